@@ -1,0 +1,1 @@
+"""The store: layout, writing, reading, migrations."""

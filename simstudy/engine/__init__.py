@@ -1,0 +1,1 @@
+"""The block task, the Dask graph, and where it runs."""

@@ -1,0 +1,1 @@
+"""Criteria, solvers, and estimators of other kinds."""

@@ -1,0 +1,120 @@
+"""What an estimator is given, and what it returns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from simstudy.arrays import Floats, Integers
+from simstudy.errors import InputError, Problem
+from simstudy.laws.base import Law
+from simstudy.models.model import Model, Presample
+from simstudy.models.process import Process, Sample, Source
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The circumstances of a fit.
+
+    Attributes:
+        fitted: the model to fit; None for a user's generator, unless the estimator names a model.
+        source: what made the data; None for real data. Only options that say so may look at it.
+    """
+
+    fitted: Model | None
+    presample: Presample = "zero"
+    source: Source | None = None
+
+    @property
+    def model(self) -> Model:
+        """The model to fit, for an estimator that needs one."""
+        if self.fitted is None:
+            raise InputError(Problem("this estimator needs a model to fit", "model"))
+        return self.fitted
+
+    @property
+    def process(self) -> Process:
+        """The true process, for a method that cannot be computed from data alone."""
+        if not isinstance(self.source, Process):
+            raise InputError("this needs the true model, which only a simulation from a model has")
+        return self.source
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The fits of a batch.
+
+    Attributes:
+        estimate: (replications, quantities), in the order of `Estimator.quantities`.
+        status: (replications,) of `Status`.
+        objective: (replications,), the minimised criterion; for a likelihood, -log L.
+        se: standard errors that the estimator computes itself, by kind, each shaped like `estimate`.
+        causes: why a replication failed, by row. Equal causes are counted together, so name no number.
+        warnings: what a user's code warned of, by row.
+    """
+
+    estimate: Floats
+    status: Integers
+    objective: Floats | None = None
+    se: Mapping[str, Floats] = field(default_factory=dict)
+    causes: Mapping[int, str] = field(default_factory=dict)
+    warnings: Mapping[int, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Asymptotics:
+    """Theory at the true θ: √n times each quantity's standard deviation, or the reason that there is none."""
+
+    sd: Mapping[str, float] = field(default_factory=dict)
+    notes: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Estimator(ABC):
+    """An estimator: a frozen dataclass whose fields are its options in a study file.
+
+    A field `law` of type `Law` is built from the keys `law`, `scale` and `normalize`. A row of the
+    result must depend on that row of the sample alone, to the bit.
+    """
+
+    name: ClassVar[str]
+    default_se: ClassVar[tuple[str, ...]] = ()
+    """The kinds of standard error that are computed when the study file names none."""
+    own_se: ClassVar[tuple[str, ...]] = ()
+    """The kinds that `fit` returns itself."""
+    weighted: ClassVar[bool] = False
+    """Whether it minimises a sum over the observations, and so has `refit`."""
+
+    def quantities(self, setting: Setting) -> tuple[str, ...]:
+        """The names of what it estimates: by default the model's parameters."""
+        return setting.model.names
+
+    def problems(self, setting: Setting) -> Iterator[Problem]:
+        """Why it cannot be used in this setting, each under the key at fault."""
+        return iter(())
+
+    @abstractmethod
+    def fit(self, sample: Sample, setting: Setting) -> Fit:
+        """Fit every replication of the sample."""
+
+    def refit(self, sample: Sample, setting: Setting, fit: Fit, row: int, weights: Floats) -> Floats:
+        """(B, quantities): one replication's estimates under each row of `weights` (B, n)."""
+        raise NotImplementedError
+
+    def convention(self, setting: Setting, law: Law) -> float:
+        """The c for which η/c meets the estimator's scale convention, so that it estimates c·σ.
+
+        NaN when there is none, as for Gaussian QMLE without a variance.
+        """
+        return 1.0
+
+    def asymptotics(self, setting: Setting) -> Asymptotics:
+        """The limit law at the true θ, on the estimator's own scale convention."""
+        return Asymptotics(notes=dict.fromkeys(self.quantities(setting), "no asymptotic theory is implemented"))
+
+
+def columns(names: tuple[str, ...], values: Floats, wanted: tuple[str, ...]) -> Any:
+    """The columns of `values` that bear the wanted names, as a new C-contiguous array."""
+    return np.ascontiguousarray(values[..., [names.index(name) for name in wanted]])

@@ -1,0 +1,1 @@
+"""Standard errors, asymptotic variances, hypothesis tests and forecasts."""

@@ -1,0 +1,1 @@
+"""Building blocks of compiled code: the cached decorator, vector lanes and their mathematics."""

@@ -1,0 +1,1 @@
+"""Mean and scale recursions: simulate, filter, differentiate."""

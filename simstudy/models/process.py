@@ -1,0 +1,103 @@
+"""Where samples come from: a model with its true θ and its law, or any other source."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from simstudy.arrays import Floats, Integers
+from simstudy.errors import InputError, Problems, unknown
+from simstudy.laws.base import Law
+from simstudy.models.model import Model
+from simstudy.models.series import Series
+from simstudy.streams import Streams
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The data of a batch of replications. Every estimator of a study sees the same sample.
+
+    Attributes:
+        data: a `Series`, or one object per replication from a user's generator.
+        streams: the replications' streams. Whoever needs randomness takes a `child` of their own.
+        innovations: the true η, burn-in first, where the data were simulated from a model.
+    """
+
+    data: Series | Sequence[Any]
+    streams: Streams
+    innovations: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.streams)
+
+    @property
+    def series(self) -> Series:
+        """The data as time series."""
+        if isinstance(self.data, Series):
+            return self.data
+        series = Series.of(self.data)
+        if series.mantissa.ndim != 2 or len(series) != len(self):
+            raise InputError("this estimator needs a series of numbers from the generator")
+        return series
+
+    def take(self, rows: Integers) -> "Sample":
+        data = self.data.take(rows) if isinstance(self.data, Series) else [self.data[row] for row in rows]
+        innovations = None if self.innovations is None else self.innovations[rows]
+        return replace(self, data=data, streams=self.streams.take(rows), innovations=innovations)
+
+
+class Source(ABC):
+    """What a scenario and an innovation law make together."""
+
+    @abstractmethod
+    def simulate(self, streams: Streams, n: int) -> Sample:
+        """One sample of size n per stream."""
+
+    @property
+    @abstractmethod
+    def truth(self) -> Mapping[str, float]:
+        """The true parameters, by name."""
+
+
+@dataclass(frozen=True)
+class Process(Source):
+    """yₜ = gₜ(θ) + σₜ(θ) ηₜ, started from zeros, with the first `burn_in` values dropped."""
+
+    model: Model
+    theta: tuple[float, ...]
+    law: Law
+    burn_in: int = 0
+
+    @classmethod
+    def named(cls, model: Model, theta: Mapping[str, float], law: Law, burn_in: int = 0) -> "Process":
+        """A process from θ by name. Its problems are keyed as `theta.<name>`."""
+        problems = Problems()
+        for name in theta:
+            if name not in model.names:
+                problems.add(unknown(f"parameter of {model}:", name, model.names), f"theta.{name}")
+        if missing := [name for name in model.names if name not in theta]:
+            problems.add(f"{model} also needs {', '.join(missing)}", "theta")
+        else:
+            problems.extend(model.problems(theta), "theta")
+        problems.raise_any()
+        return cls(model, tuple(float(theta[name]) for name in model.names), law, burn_in)
+
+    @property
+    def truth(self) -> dict[str, float]:
+        """θ and the law's shape."""
+        return dict(zip(self.model.names, self.theta, strict=True)) | self.law.shape
+
+    def simulate(self, streams: Streams, n: int) -> Sample:
+        innovations = self.law.draw(streams.child("innovations"), self.burn_in + n)
+        return Sample(self.path(innovations), streams, innovations)
+
+    def path(self, innovations: Floats) -> Series:
+        """The series that these innovations give, less the burn-in."""
+        return self.model.simulate(np.array(self.theta), innovations, self.burn_in)
+
+    def log_scale(self, innovations: Floats) -> Floats:
+        """The true log σₜ along `path(innovations)`. The true shock is σₜ ηₜ."""
+        whole = self.model.simulate(np.array(self.theta), innovations, 0)
+        return self.model.filter(whole, np.array(self.theta), "zero").log_scale[:, self.burn_in :]

@@ -1,0 +1,61 @@
+"""A batch of series that may lie beyond the range of float64."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simstudy.arrays import Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """yₜ = mantissa[r, t] · 2^exponent[r, t], for replication r.
+
+    The exponent is the frame in which time t is computed: a simulator moves it whenever the path leaves
+    2^±32 of it, so mantissas and their fourth powers stay in range. It is never negative, and it is None
+    when no path of the batch has needed one. A result must have the same bits whether a row's zero
+    exponents are stored or not, since that depends on the rest of the batch.
+    """
+
+    mantissa: Floats
+    exponent: Integers | None = None
+
+    @classmethod
+    def of(cls, y: ArrayLike) -> "Series":
+        """One series, or a batch of them, from plain numbers."""
+        return cls(np.array(y, dtype=float, order="C", ndmin=2))
+
+    def __len__(self) -> int:
+        return len(self.mantissa)
+
+    @property
+    def n(self) -> int:
+        return self.mantissa.shape[1]
+
+    @property
+    def y(self) -> Floats:
+        """The plain values, which are infinite where they overflow."""
+        if self.exponent is None:
+            return self.mantissa
+        with np.errstate(over="ignore"):
+            return np.ldexp(self.mantissa, self.exponent)
+
+    def log_abs(self) -> Floats:
+        """log |yₜ|, which never overflows."""
+        with np.errstate(divide="ignore"):
+            logs = np.log(np.abs(self.mantissa))
+        return logs if self.exponent is None else logs + math.log(2) * self.exponent
+
+    def take(self, rows: Integers | slice) -> "Series":
+        """Some replications."""
+        return self._select(rows, slice(None))
+
+    def window(self, times: slice) -> "Series":
+        """Some times."""
+        return self._select(slice(None), times)
+
+    def _select(self, rows: Integers | slice, times: slice) -> "Series":
+        exponent = None if self.exponent is None else np.ascontiguousarray(self.exponent[rows, times])
+        return Series(np.ascontiguousarray(self.mantissa[rows, times]), exponent)

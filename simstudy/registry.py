@@ -1,0 +1,135 @@
+"""The parts that a study can name. A built-in part is imported when it is first asked for."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pkgutil import resolve_name
+from typing import Any
+
+from simstudy.errors import InputError, unknown
+
+
+@dataclass(frozen=True)
+class Catalogue(Mapping[str, Any]):
+    """The parts of one kind, by name. An entry is a class, or its address as `module:name`."""
+
+    kind: str
+    entries: Mapping[str, Any] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> Any:
+        entry = self.entries[name]
+        return resolve_name(entry) if isinstance(entry, str) else entry
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.entries
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.entries)
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    def find(self, name: object) -> Any:
+        """The part of this name, or an `InputError` that offers the nearest."""
+        if not isinstance(name, str) or name not in self:
+            raise InputError(unknown(self.kind, name, self))
+        return self[name]
+
+    def plus(self, name: str, part: Any) -> "Catalogue":
+        """A catalogue with one more part. A name cannot be taken twice."""
+        if name in self and self[name] is not part:
+            raise InputError(f"there already is a {self.kind} called {name!r}")
+        return Catalogue(self.kind, {**self.entries, name: part})
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Every catalogue. Plug-ins make a new `Parts` for their study; nothing global changes."""
+
+    laws: Catalogue
+    models: Catalogue
+    generators: Catalogue
+    estimators: Catalogue
+    standard_errors: Catalogue
+    derived: Catalogue
+    tests: Catalogue
+
+
+def _built_in(kind: str, package: str, **addresses: str) -> Catalogue:
+    return Catalogue(kind, {name: f"simstudy.{package}.{address}" for name, address in addresses.items()})
+
+
+BUILT_IN = Parts(
+    laws=_built_in(
+        "law",
+        "laws",
+        normal="normal:Normal",
+        logistic="logistic:Logistic",
+        uniform="uniform:Uniform",
+        laplace="laplace:Laplace",
+        t="student:Student",
+        stable="stable:Stable",
+        gumbel="gumbel:Gumbel",
+        skew_t="skew_student:SkewStudent",
+    ),
+    models=_built_in(
+        "model",
+        "models",
+        const="arma:Const",
+        ar="arma:Ar",
+        ma="arma:Ma",
+        arma="arma:Arma",
+        expar="expar:Expar",
+        arch="garch:Arch",
+        garch="garch:Garch",
+        agarch="garch:Agarch",
+        avgarch="garch:Avgarch",
+        dar="dar:Dar",
+        threshold_arma="threshold:ThresholdArma",
+        threshold_garch="threshold:ThresholdGarch",
+    ),
+    generators=Catalogue("generator"),
+    estimators=_built_in(
+        "estimator",
+        "estimators",
+        mle="likelihood:Mle",
+        gqmle="likelihood:Gqmle",
+        lqmle="likelihood:Lqmle",
+        glad="glad:Glad",
+        lad="lad:Lad",
+        ls="least_squares:LeastSquares",
+        mhr="hannan_rissanen:ModifiedHannanRissanen",
+        hybrid="tail_index:Hybrid",
+        ecf="ecf:Ecf",
+        mecf="mecf:Mecf",
+        yule_walker="yule_walker:YuleWalker",
+    ),
+    standard_errors=_built_in(
+        "standard error",
+        "inference",
+        sandwich="sandwich:Sandwich",
+        hessian="sandwich:Hessian",
+        opg="sandwich:Opg",
+        int="information:Integral",
+        res="information:Residual",
+        universal="information:Universal",
+        random_weighting="random_weighting:RandomWeighting",
+    ),
+    derived=_built_in(
+        "derived quantity",
+        "inference",
+        lyapunov="lyapunov:Lyapunov",
+        persistence="persistence:Persistence",
+    ),
+    tests=_built_in(
+        "test",
+        "inference",
+        wald="linear_tests:Wald",
+        lm="linear_tests:LagrangeMultiplier",
+        lr="linear_tests:LikelihoodRatio",
+        t="linear_tests:TTest",
+        stationarity="stationarity:Stationarity",
+        explosivity="stationarity:Explosivity",
+        asymmetry="asymmetry:Asymmetry",
+        khmaladze="khmaladze:Khmaladze",
+    ),
+)
