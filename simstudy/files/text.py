@@ -1,0 +1,107 @@
+"""Text files in whatever encoding and line ends the user's editor chose."""
+
+import codecs
+import logging
+import os
+from pathlib import Path
+
+from simstudy.errors import InputError, Problem
+
+log = logging.getLogger(__name__)
+
+MEGABYTE = 2**20
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+# Which of four bytes in a row are mostly zero when ASCII is written in a wide encoding.
+_ZEROS = {
+    (False, True, True, True): "utf-32-le",
+    (True, True, True, False): "utf-32-be",
+    (False, True, False, True): "utf-16-le",
+    (True, False, True, False): "utf-16-be",
+}
+_SIGNATURES = {
+    b"PK\x03\x04": "a zip archive or a workbook",
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Office file; save it as .xlsx or .csv",
+    b"\x1f\x8b": "a gzip archive; unpack it first",
+    b"%PDF-": "a PDF document",
+    b"{\\rtf": "a rich-text document; save it as plain text",
+}
+
+
+def read_text(
+    path: str | os.PathLike[str], *, encoding: str | None = None, limit: int = 16 * MEGABYTE
+) -> str:
+    """The file's text, without a byte-order mark and with every line end as a line feed."""
+    return decode(read_bytes(path, limit), str(path), encoding)
+
+
+def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
+    """The file's content, if it is at most `limit` bytes."""
+    try:
+        with Path(path).expanduser().open("rb") as stream:
+            content = stream.read(limit + 1)
+    except FileNotFoundError:
+        cause = "no such file"
+    except IsADirectoryError:
+        cause = "this is a folder, not a file"
+    except (OSError, ValueError, RuntimeError) as error:
+        cause = f"cannot be read: {getattr(error, 'strerror', None) or error}"
+    else:
+        if len(content) <= limit:
+            return content
+        cause = f"larger than the limit of {limit / MEGABYTE:g} MB for this kind of file"
+    raise InputError(Problem(cause, file=str(path)))
+
+
+def decode(content: bytes, file: str, encoding: str | None = None) -> str:
+    """Decode by the byte-order mark, else by `encoding`, else as UTF-16, UTF-32, UTF-8 or Windows-1252."""
+    for signature, kind in _SIGNATURES.items():
+        if content.startswith(signature):
+            raise InputError(Problem(f"not a text file: it is {kind}", file=file))
+    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    known = marked or encoding or _wide_encoding(content)
+    text = _decode_as(content, known, file) if known else _decode_unmarked(content, file)
+    if "\0" in text:
+        raise InputError(Problem("not a text file: it holds zero bytes", file=file))
+    # Joined files carry a mark at each seam, and DOS programs end a file with Ctrl-Z.
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").replace("\n\ufeff", "\n").removesuffix("\x1a")
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    places = [content[place:4096:4] for place in range(4)]
+    return _ZEROS.get(tuple(2 * each.count(0) > len(each) for each in places))  # type: ignore[arg-type]
+
+
+def _decode_as(content: bytes, encoding: str, file: str) -> str:
+    try:
+        return content.decode(encoding)
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}; examples are utf-8, cp1250 and gb18030") from None
+    except UnicodeDecodeError as error:
+        line = content[: error.start].decode(encoding, "replace").count("\n") + 1
+        cause = f"line {line} is not valid {encoding}; save the file as UTF-8"
+        raise InputError(Problem(cause, file=file)) from None
+
+
+def _decode_unmarked(content: bytes, file: str) -> str:
+    """UTF-8, or else the commonest code page. Nothing in a file names its code page, so that is said."""
+    try:
+        return content.decode("utf-8")
+    except UnicodeDecodeError as error:
+        text = content.decode("cp1252", "replace")
+        if "\0" not in text:
+            log.warning(
+                "%s: line %d is not UTF-8, so the file is read as Windows-1252; "
+                "if its letters come out wrong, save it as UTF-8",
+                file,
+                content.count(b"\n", 0, error.start) + 1,
+            )
+        return text
