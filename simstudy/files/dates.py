@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
 _MONTHS = (
     "jan|jän|ene|gen",
@@ -82,23 +82,9 @@ def _time_of_day(clock: re.Match[str] | None) -> timedelta:
     return timedelta(hours=hours, minutes=int(minute), seconds=float(second or 0)) - (offset or timedelta())
 
 
-def _serial(text: str) -> datetime | None:
-    """A spreadsheet's count of days, or Unix seconds or milliseconds."""
-    if re.fullmatch(r"\d{5}([.,]\d+)?", text):
-        return datetime(1899, 12, 30) + timedelta(days=float(text.replace(",", ".")))
-    if re.fullmatch(r"\d{9,10}|\d{12,13}", text):
-        return datetime.fromtimestamp(int(text) / (1000 if len(text) > 10 else 1), UTC).replace(tzinfo=None)
-    return None
-
-
 WRITTEN: dict[str, Reader] = {
     "day first": _reader(*_UNAMBIGUOUS, rf"{_DAY}{_GAP}{_MONTH}{_GAP}{_ANY_YEAR}"),
     "month first": _reader(*_UNAMBIGUOUS, rf"{_MONTH}{_GAP}{_DAY}{_GAP}{_ANY_YEAR}"),
-}
-# These look like any other number, so they count only in a column that is named as one of dates.
-NUMERIC: dict[str, Reader] = {
-    "digits": _reader(_YEAR, rf"{_YEAR}(?P<m>\d\d)", rf"{_YEAR}(?P<m>\d\d)(?P<d>\d\d)"),
-    "serial": _serial,
 }
 
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterator
 from datetime import datetime, time
@@ -29,6 +30,10 @@ def is_value(text: str) -> bool:
     return is_number(text) or is_date(text)
 
 
+def _trimmed(text: str) -> str:
+    return unicodedata.normalize("NFC", text.strip(_PADDING))
+
+
 def split_text(text: str) -> tuple[list[Row], str]:
     """The rows of a delimited file, and its separator ("" for a single column)."""
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):
@@ -50,7 +55,7 @@ def _split(text: str, separator: str, strict: bool = False) -> Iterator[Row]:
             if strict and reader.line_num > number and text.count('"') % 2:
                 raise csv.Error
             blank = len(cells) == 1 and not cells[0] and '""' not in text
-            yield Row(number, [] if blank else [cell.strip(_PADDING) for cell in cells])
+            yield Row(number, [] if blank else [_trimmed(cell) for cell in cells])
             number = reader.line_num + 1
     except csv.Error:
         if strict:
@@ -125,4 +130,4 @@ def _cell_text(cell: Any) -> str:
         return Stored(padded if float(padded) == value else repr(value))
     if isinstance(value, datetime) and value.time() == time():
         value = value.date()
-    return "" if value is None else str(value).strip(_PADDING)
+    return "" if value is None else _trimmed(str(value))

@@ -108,7 +108,8 @@ def _likely_header(filled: list[Row], used: list[int], typed: list[int]) -> Row 
 def _is_subheading(row: Row, typed: list[int]) -> bool:
     """Units, a rule, or a further line of the header."""
     cells = [cell for cell in row.cells if cell]
-    if cells and all(_UNIT.fullmatch(cell) or re.fullmatch(r":?[-=]{3,}:?", cell) for cell in cells):
+    rule = r":?[-=]+:?" if len(typed) > 1 else r":?[-=]{3,}:?"  # alone, a dash is a gap
+    if cells and all(_UNIT.fullmatch(cell) or re.fullmatch(rule, cell) for cell in cells):
         return True
     texts = [_cell(row, i) for i in typed]
     return (

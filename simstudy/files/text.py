@@ -26,6 +26,7 @@ _ZEROS = {
     (False, True, False, True): "utf-16-le",
     (True, False, True, False): "utf-16-be",
 }
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _SIGNATURES = {
     b"PK\x03\x04": "a zip archive or a workbook",
     b"\xd0\xcf\x11\xe0": "an old or password-protected Office file; save it as .xlsx or .csv",
@@ -96,7 +97,8 @@ def _decode_unmarked(content: bytes, file: str) -> str:
     try:
         return content.decode("utf-8")
     except UnicodeDecodeError as error:
-        text = content.decode("cp1252", "replace")
+        # Byte by byte, so that UTF-8 with a stray letter from another editor keeps its other letters.
+        text = content.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252)
         if "\0" not in text:
             log.warning(
                 "%s: line %d is not UTF-8, so the file is read as Windows-1252; "
