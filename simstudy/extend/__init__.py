@@ -1,1 +1,41 @@
-"""The interface for users' own parts."""
+"""What a plug-in is written with: decorators for plain functions, and the classes of the built-in parts.
+
+    from simstudy.extend import estimator
+
+    @estimator(quantities=["const"])
+    def trimmed(y, share=0.1):
+        return {"const": scipy.stats.trim_mean(y, share)}
+
+A study names the file in `plugins`, and then has an estimator of kind "trimmed" with the option `share`.
+"""
+
+from simstudy.errors import Problem
+from simstudy.estimators.base import Estimator, Fit, Setting
+from simstudy.extend.decorators import Estimates, estimator, generator, hypothesis_test
+from simstudy.inference.base import Evidence, HypothesisTest, Plan, Verdict
+from simstudy.laws.base import Law
+from simstudy.models.part import ModelPart, Past
+from simstudy.models.process import Sample
+from simstudy.parameter import Parameter
+from simstudy.status import Status
+
+__all__ = [
+    "Estimates",
+    "Estimator",
+    "Evidence",
+    "Fit",
+    "HypothesisTest",
+    "Law",
+    "ModelPart",
+    "Parameter",
+    "Past",
+    "Plan",
+    "Problem",
+    "Sample",
+    "Setting",
+    "Status",
+    "Verdict",
+    "estimator",
+    "generator",
+    "hypothesis_test",
+]

@@ -1,13 +1,22 @@
 """A study that has been checked and expanded: its labels, and what each cell computes."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from itertools import product
+from typing import Any
 
-if TYPE_CHECKING:
-    from simstudy.inference.procedure import Procedure
-    from simstudy.models.process import Source
-    from simstudy.study.cells import Cells
+from simstudy.analysis.where import Axes
+from simstudy.inference.procedure import Procedure
+from simstudy.models.process import Source
+from simstudy.options import configure
+from simstudy.study.cells import Cells
+from simstudy.study.document import strict_json
+from simstudy.study.identity import PLUGIN_CODE, identity
+from simstudy.study.presentation import FigureSpec
+from simstudy.study.regions import region
+
+_MOST_WARNINGS = 20
 
 
 @dataclass(frozen=True)
@@ -37,6 +46,7 @@ class Study:
         default_se: each estimator's default kind of standard error, or "".
         sweeps: the swept values, as {"scenario" or "innovation": {parameter: {label: value}}}.
         published: one dict per published number.
+        document, text: the study as it was written, parsed and not.
         file: the study file as the user named it, or "" for a study built in Python.
     """
 
@@ -45,7 +55,7 @@ class Study:
     seed: int
     replications: int
     n: tuple[int, ...]
-    cells: "Cells"
+    cells: Cells
     quantities: tuple[str, ...]
     se_kinds: tuple[str, ...]
     tests: tuple[str, ...]
@@ -54,8 +64,6 @@ class Study:
     precision: Precision | None = None
     paper: str = ""
     published: list[dict[str, Any]] = field(default_factory=list)
-    tables: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    figures: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     document: Mapping[str, Any] = field(default_factory=dict)
     text: str = ""
     file: str = ""
@@ -72,38 +80,86 @@ class Study:
     def estimators(self) -> tuple[str, ...]:
         return tuple(self.cells.estimators)
 
-    def source(self, scenario: str, innovation: str) -> "Source":
+    def source(self, scenario: str, innovation: str) -> Source:
         """What draws the samples of these cells."""
         return self.cells.source(scenario, innovation)
 
-    def procedure(self, scenario: str, innovation: str, estimator: str) -> "Procedure":
+    def procedure(self, scenario: str, innovation: str, estimator: str) -> Procedure:
         """What an estimator's table computes from a sample of these cells."""
         return self.cells.procedure(scenario, innovation, estimator)
 
     def identity(self, scenario: str, innovation: str, estimator: str) -> dict[str, Any]:
         """All that decides the stored numbers of these cells, as {dotted study-file key: JSON value}."""
-        return {"seed": self.seed} | self.cells.identity(scenario, innovation, estimator)
+        return {"seed": self.seed} | identity(self.cells, scenario, innovation, estimator)
 
     def warnings(self) -> list[str]:
         """What the user should hear before a run, such as a scale that an estimator does not identify."""
-        return self.cells.warnings()
+        places: dict[tuple[str, str], dict[str, None]] = {}
+        for scenario, innovation in self.kinds_of_cell():
+            for estimator in self.estimators:
+                for text in self.procedure(scenario, innovation, estimator).warnings():
+                    places.setdefault((estimator, text), {})[innovation] = None
+        said = [f"{estimator} under {', '.join(laws)}: {text}" for (estimator, text), laws in places.items()]
+        more = len(said) - _MOST_WARNINGS
+        return said if more <= 1 else [*said[:_MOST_WARNINGS], f"and {more:,} more of this kind"]
+
+    def kinds_of_cell(self) -> list[tuple[str, str]]:
+        """One scenario and innovation for each pair of a model and a law."""
+        first: dict[Hashable, tuple[str, str]] = {}
+        for (scenario, point), innovation in product(self.cells.scenarios.items(), self.innovations):
+            shapes = self.cells.lent_shapes(scenario, innovation).items()
+            first.setdefault((point.model, point.generator, innovation, *shapes), (scenario, innovation))
+        return list(first.values())
+
+    @cached_property
+    def interpreted(self) -> bool:
+        """Whether it uses plug-ins, whose code runs in one thread at a time, so it wants worker processes."""
+        return bool(self.cells.plugins.plugins) and any(
+            PLUGIN_CODE in str(self.identity(*cell, estimator))
+            for cell in self.kinds_of_cell()
+            for estimator in self.estimators
+        )
+
+    @cached_property
+    def axes(self) -> Axes:
+        """What its tables and figures can select."""
+        labels = {"scenario": self.scenarios, "innovation": self.innovations, "n": self.n}
+        labels |= {"estimator": self.estimators, "quantity": (*self.quantities, *self.tests)}
+        return Axes(
+            labels, {name: (along, at) for along, each in self.sweeps.items() for name, at in each.items()}
+        )
+
+    @property
+    def region_figures(self) -> dict[str, FigureSpec]:
+        figures = self.document.get("figures", {})
+        tables = figures.items() if isinstance(figures, dict) else ()
+        return {name: configure(FigureSpec, table) for name, table in tables if table["kind"] == "region"}
+
+    @cached_property
+    def _regions(self) -> dict[str, Any]:
+        return {name: region(self.cells, self.axes, figure) for name, figure in self.region_figures.items()}
 
     def description(self) -> dict[str, Any]:
         """The study as JSON, from which a cube renders on its own."""
-        return {
+        cells = self.cells
+        described = {
             "name": self.name,
             "title": self.title,
             "paper": self.paper,
             "seed": self.seed,
             "replications": self.replications,
-            "source": self.document,
             "text": self.text,
-            **self.cells.description(),
-            "tables": self.tables,
-            "figures": self.figures,
-            "regions": self.cells.regions(self.figures),
+            "scenarios": {label: point.table() for label, point in cells.scenarios.items()},
+            "innovations": {label: point.table() for label, point in cells.innovations.items()},
+            "estimators": {label: {"kind": label} | table for label, table in cells.estimators.items()},
+            "tables": self.document.get("tables", {}),
+            "figures": self.document.get("figures", {}),
+            "source": self.document,
         }
+        return strict_json(described) | {"regions": self._regions}
 
     def __repr__(self) -> str:
         counts = len(self.scenarios), len(self.innovations), len(self.n), self.replications
-        return "<Study {!r}: {} scenarios × {} innovations × {} n × {} replications>".format(self.name, *counts)
+        return "<Study {!r}: {} scenarios × {} innovations × {} n × {} replications>".format(
+            self.name, *counts
+        )

@@ -1,0 +1,131 @@
+"""All that decides a cell's stored numbers, so that a changed study never mixes with stored results."""
+
+import dataclasses
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from simstudy.extend.plugins import Plugins
+from simstudy.inference.procedure import Procedure
+from simstudy.models.process import Process
+from simstudy.options import option_fields
+from simstudy.study.cells import Cells
+from simstudy.study.document import strict_json
+from simstudy.study.labels import dotted, is_number
+from simstudy.study.schema import Table
+
+PLUGIN_CODE = "plug-in code"
+
+_PART_NAME = re.compile(r"(?:^|\+ )(\w+)")
+_Entries = Iterator[tuple[str, Any]]
+
+
+def identity(cells: Cells, scenario: str, innovation: str, estimator: str) -> dict[str, Any]:
+    """{dotted key: JSON value}. Each test, kind of standard error and derived quantity has one key."""
+    procedure = cells.procedure(scenario, innovation, estimator)
+    groups = {
+        dotted("scenarios", scenario): _scenario(cells, scenario, innovation),
+        dotted("innovations", innovation): _innovation(cells, innovation),
+        dotted("estimators", estimator): _estimator(
+            cells.plugins, estimator, cells.estimators[estimator], procedure
+        ),
+    }
+    return {f"{at}.{key}": _canonical(value) for at, entries in groups.items() for key, value in entries}
+
+
+def _canonical(value: Any) -> Any:
+    """1 and 1.0 are the same number."""
+    if is_number(value):
+        return strict_json(value) if abs(value) > 2**53 or value != int(value) else int(value)
+    if isinstance(value, Mapping):
+        return {key: _canonical(value[key]) for key in sorted(value)}
+    return [_canonical(each) for each in value] if isinstance(value, list | tuple) else value
+
+
+def _coded(plugins: Plugins, catalogue: str, name: str) -> str:
+    """A part's name, with the digest of its code if it is a plug-in's."""
+    digest = plugins.digest(catalogue, name)
+    return name if digest is None else f"{name} ({PLUGIN_CODE} {digest})"
+
+
+def _model(plugins: Plugins, text: str) -> str:
+    digests = filter(None, (plugins.digest("models", name) for name in _PART_NAME.findall(text)))
+    return text + "".join(f" ({PLUGIN_CODE} {digest})" for digest in digests)
+
+
+def _scenario(cells: Cells, scenario: str, innovation: str) -> _Entries:
+    point, source = cells.scenarios[scenario], cells.source(scenario, innovation)
+    theta = dict(point.theta)
+    if isinstance(source, Process):
+        yield "model", _model(cells.plugins, str(source.model))
+        yield "burn_in", point.burn_in
+        theta = {name: theta[name] for name in source.model.names} | cells.lent_shapes(scenario, innovation)
+    else:
+        yield "generator", _coded(cells.plugins, "generators", str(point.generator))
+        yield from ((dotted("options", name), value) for name, value in point.options.items())
+    yield from ((dotted("theta", name), value) for name, value in theta.items())
+
+
+def _innovation(cells: Cells, innovation: str) -> _Entries:
+    point = cells.innovations[innovation]
+    if point.law is not None:
+        yield "law", _coded(cells.plugins, "laws", point.law)
+        options = _set_options(cells.plugins, cells.plugins.parts.laws[point.law], point.values)
+        yield from ((dotted(key), value) for key, value in options.items() if (key, value) != ("scale", 1))
+
+
+def _set_options(plugins: Plugins, part: type, options: Mapping[str, Any]) -> Table:
+    """The options that differ from the part's defaults."""
+    fields = option_fields(part)
+    defaults = {
+        name: each.default for name, each in fields.items() if each.default is not dataclasses.MISSING
+    }
+    chosen = {
+        key: value for key, value in options.items() if key not in defaults or _differs(value, defaults[key])
+    }
+    if isinstance(chosen.get("law"), str):
+        chosen["law"] = _coded(plugins, "laws", chosen["law"])
+    return chosen
+
+
+def _differs(value: Any, default: Any) -> bool:
+    is_plain = isinstance(default, str | int | float | tuple)
+    return not is_plain or _canonical(value) != _canonical(default)
+
+
+def _estimator(plugins: Plugins, label: str, table: Table, procedure: Procedure) -> _Entries:
+    plan, kind = procedure.plan, table.get("kind", label)
+    yield "kind", _coded(plugins, "estimators", kind)
+    yield "presample", plan.setting.presample
+    source, fitted = plan.setting.source, plan.setting.fitted
+    if fitted is not None and not (isinstance(source, Process) and source.model == fitted):
+        yield "model", _model(plugins, str(fitted))
+    elsewhere = {"kind", "presample", "model", "se", "derived", "tests"}
+    for name, error in plan.errors.items():
+        own = {
+            key: table[key]
+            for key in option_fields(type(error))
+            if key in table and name not in plan.estimator.own_se
+        }
+        elsewhere |= own.keys() - option_fields(type(plan.estimator)).keys()
+        yield dotted("se", name), _set_options(plugins, type(error), own)
+    yield from ((dotted("derived", name), True) for name in plan.derived)
+    for name, test in procedure.tests.items():
+        options = _test_table(table, name)
+        chosen = _set_options(plugins, type(test), options) | {
+            "kind": _coded(plugins, "tests", options.get("kind", name))
+        }
+        yield dotted("tests", name), {"se": next(iter(plan.errors), "")} | chosen
+    own = {
+        key: value
+        for key, value in table.items()
+        if key not in elsewhere and (key, value) != ("rescale", False)
+    }
+    yield from (
+        (dotted(key), value) for key, value in _set_options(plugins, type(plan.estimator), own).items()
+    )
+
+
+def _test_table(estimator: Table, label: str) -> Table:
+    tests = estimator.get("tests")
+    return tests[label] if isinstance(tests, dict) else {}

@@ -1,0 +1,122 @@
+"""Labels, and the sweeps that make several labels out of one."""
+
+import itertools
+import json
+import math
+import re
+import reprlib
+import unicodedata
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from simstudy.errors import InputError, Problem, Problems
+from simstudy.study.schema import MAX_LABEL, Table
+
+_BARE_KEY = re.compile(r"[\w-]+", re.ASCII)
+_UNPRINTABLE = {"Cc", "Cs", "Zl", "Zp"}
+_REORDERING = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
+_DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
+
+
+def dotted(*names: str) -> str:
+    """A key as TOML writes it, such as `scenarios."a.b".theta`."""
+    return ".".join(
+        name if _BARE_KEY.fullmatch(name) else json.dumps(name, ensure_ascii=not name.isprintable())
+        for name in names
+    )
+
+
+def label_fault(label: str) -> str | None:
+    """Why a text cannot be a label. Any that prints on one line can."""
+    if not label.strip():
+        return "a label cannot be blank"
+    if len(label) > MAX_LABEL:
+        return f"a label has at most {MAX_LABEL} characters; this one has {len(label)}"
+    if label != label.strip():
+        return "a label cannot begin or end with a space"
+    for character in () if label.isprintable() else label:
+        if (
+            unicodedata.category(character) in _UNPRINTABLE
+            or unicodedata.bidirectional(character) in _REORDERING
+        ):
+            return f"a label cannot hold the control character U+{ord(character):04X}"
+    return None
+
+
+def name_fault(name: str) -> str | None:
+    """Why a text cannot be the name of a file on every system."""
+    if fault := label_fault(name):
+        return fault.replace("a label", "a name")
+    if set(name) & set('/\\:*?"<>|') or name.startswith(".") or _DEVICES.fullmatch(name):
+        return f"{name!r} cannot be the name of a file; use letters, digits, - and _"
+    return None
+
+
+def appearance(label: str) -> str:
+    """What is equal for labels that a reader cannot tell apart."""
+    if label.isascii():
+        return label
+    return unicodedata.normalize("NFC", "".join(c for c in label if unicodedata.category(c) != "Cf"))
+
+
+def labelled(section: Mapping[str, Any], problems: Problems, *path: str) -> Iterator[tuple[str, Table]]:
+    """The tables of a section such as `scenarios`, by label."""
+    seen: dict[str, str] = {}
+    for label, table in section.items():
+        if fault := label_fault(label):
+            problems.add(fault, dotted(*path, label[: MAX_LABEL + 1]))
+        elif (twin := seen.setdefault(appearance(label), label)) != label:
+            problems.add(f"{label!a} looks the same as the label {twin!a}", dotted(*path, label))
+        elif not isinstance(table, dict):
+            example = dotted(*path)
+            cause = (
+                f"got {reprlib.repr(table)}, expected a table; keys go under a label, as in [{example}.mine]"
+            )
+            problems.add(cause, dotted(*path, label))
+        else:
+            yield label, table
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def spelled(value: float) -> str:
+    """A swept value in a label. 1 and 1.0 are spelled alike, because the label keys the random streams."""
+    return repr(value + 0.0).removesuffix(".0")
+
+
+def swept(values: Table) -> dict[str, list[float]]:
+    """The keys that hold a list in place of a number."""
+    lists = {name: value for name, value in values.items() if isinstance(value, list)}
+    if faults := [Problem(fault, dotted(name)) for name in lists if (fault := _sweep_fault(lists[name]))]:
+        raise InputError(*faults)
+    return lists
+
+
+def _sweep_fault(values: list[Any]) -> str | None:
+    if not values:
+        return "a sweep needs at least one value"
+    seen = set()
+    for value in values:
+        if not is_number(value) or not math.isfinite(value):
+            return f"got {reprlib.repr(value)} in a sweep, expected finite numbers"
+        if value in seen:
+            return f"the sweep has {spelled(value)} twice"
+        seen.add(value)
+    return None
+
+
+def sweep_size(values: object) -> int:
+    """The number of labels that a table expands to, found without expanding it."""
+    lists = (
+        [value for value in values.values() if isinstance(value, list)] if isinstance(values, dict) else []
+    )
+    return math.prod(max(1, len(each)) for each in lists)
+
+
+def expand(label: str, values: Table) -> Iterator[tuple[str, Table]]:
+    """One label and table per combination of the swept values: `stable_1.3`, or `grid_0.1_0.8` for two."""
+    lists = swept(values)
+    for point in itertools.product(*lists.values()):
+        yield "_".join([label, *map(spelled, point)]), values | dict(zip(lists, point, strict=True))

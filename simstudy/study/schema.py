@@ -1,0 +1,97 @@
+"""The keys of a study file, and its limits. Laws, estimators and tests bring their own keys."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, Any, TypeAlias, TypeVar
+
+from pydantic import Field
+
+from simstudy.errors import InputError, Problems
+from simstudy.options import configure
+
+MAX_FILE_BYTES = 16 * 2**20
+MAX_N = 10_000_000
+MAX_REPLICATIONS = 1_000_000_000
+MAX_CELLS = 100_000
+MAX_ESTIMATORS = 200
+MAX_FITTED_CELLS = 1_000_000
+MAX_LABEL = 200
+MAX_DEPTH = 20
+
+Size: TypeAlias = Annotated[int, Field(ge=1, le=MAX_N)]
+BurnIn: TypeAlias = Annotated[int, Field(ge=0, le=MAX_N)]
+Count: TypeAlias = Annotated[int, Field(ge=1, le=MAX_REPLICATIONS)]
+Table: TypeAlias = dict[str, Any]
+Spec = TypeVar("Spec")
+
+
+def _key(description: str, default: Any = None) -> Any:
+    """A key that may be left out. The description goes into the JSON Schema."""
+    if isinstance(default, dict):
+        return field(default_factory=dict, metadata={"description": description})
+    return field(default=default, metadata={"description": description})
+
+
+@dataclass(frozen=True)
+class StudyKeys:
+    """A simstudy study: scenarios × innovations × n × replications."""
+
+    name: str | None = _key("The name of the cube. Default: the file's name without .toml.")
+    title: str | None = _key("The heading of tables and reports. Default: the name.")
+    paper: str = _key("Studies of one paper are audited together.", "")
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = _key("The seed of every random stream.", 0)
+    replications: Count = _key("Replications per cell.", 1000)
+    n: Size | tuple[Size, ...] = _key("The sample size, or a list of them.", ())
+    model: str | None = _key('The model that generates the data, such as "arma(1,1) + garch(1,1)".')
+    generator: str | None = _key("A plug-in's data generator, in place of a model.")
+    burn_in: BurnIn = _key("Values that are simulated and dropped before each series.", 0)
+    plugins: str | tuple[str, ...] = _key("Python files or modules that add parts. They are run.", ())
+    published: str | None = _key("A CSV file of published values, beside the study file.")
+    precision: Table | None = _key("Add replications until a Monte Carlo error is small enough.")
+    scenarios: Table = _key("The true parameters, by label.", {})
+    innovations: Table = _key("The laws of the innovation, by label.", {})
+    estimators: Table = _key("The estimators, with their standard errors and tests, by label.", {})
+    tables: Table = _key("The tables to print, by name.", {})
+    figures: Table = _key("The figures to draw, by name.", {})
+    labels: Table = _key("Text to show in place of labels, by key and label.", {})
+
+
+@dataclass(frozen=True)
+class ScenarioKeys:
+    """A data-generating process, less its innovation law."""
+
+    theta: Table = _key("The true parameters, by name. A list of values is a sweep.", {})
+    model: str | None = _key("This scenario's model, in place of the study's.")
+    generator: str | None = _key("This scenario's generator, in place of the study's.")
+    burn_in: BurnIn | None = _key("This scenario's burn-in, in place of the study's.")
+    options: Table = _key("Those arguments of a generator that are not parameters.", {})
+
+
+@dataclass(frozen=True)
+class PrecisionKeys:
+    """A target for the Monte Carlo error. Each cell starts with the study's replications."""
+
+    measure: str | None = _key('The measure, such as "bias" or "rejection_rate".')
+    mcse: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = _key("The error to reach.")
+    cap: Count | None = _key("The most replications that a cell gets.")
+    step: Count | None = _key("Replications added at a time. Default: the study's replications.")
+    estimators: tuple[str, ...] = _key("The estimators that must reach it. Default: all.", ())
+    quantities: tuple[str, ...] = _key("The quantities or tests that must reach it. Default: all.", ())
+
+
+REQUIRED = {StudyKeys: ("n", "scenarios", "estimators"), PrecisionKeys: ("measure", "mcse", "cap")}
+
+
+def read_keys(
+    spec: type[Spec], table: Mapping[str, Any], problems: Problems, key: str = "", required: bool = True
+) -> Spec:
+    """The keys of a table. A key at fault is reported and left at its default, so that checks can go on."""
+    for name in REQUIRED.get(spec, ()) if required else ():
+        if name not in table:
+            problems.add("this key is required", f"{key}.{name}" if key else name)
+    try:
+        return configure(spec, table)
+    except InputError as error:
+        problems.extend(error.problems, key)
+        faulty = {name for p in error.problems for name in (p.key, p.key.partition(".")[0])}
+        return configure(spec, {name: value for name, value in table.items() if name not in faulty})

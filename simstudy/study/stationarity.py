@@ -1,0 +1,70 @@
+"""Whether each process of a study is stationary."""
+
+import math
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from simstudy.models.lyapunov import (
+    feedback_terms,
+    is_double_autoregression,
+    is_first_order,
+    lyapunov_exponent,
+)
+from simstudy.models.process import Process
+from simstudy.models.terms import Driver
+from simstudy.study.design import Study
+
+# Beyond first order γ takes a long simulation, so a large sweep gets only so many.
+MOST_SIMULATED = 100
+
+# Nearer to 0 than this, γ is on the boundary for all that a sample can tell.
+_BOUNDARY = 1e-3
+
+
+def stationarity(study: Study) -> pd.DataFrame:
+    """A row per scenario and innovation: γ of the scale, the largest autoregressive root, and the verdict."""
+    rows, simulated = [], 0
+    for scenario, innovation in product(study.scenarios, study.innovations):
+        source = study.source(scenario, innovation)
+        gamma, root, verdict = math.nan, math.nan, "unknown"
+        if isinstance(source, Process):
+            is_slow = bool(feedback_terms(source.model)) and not is_first_order(source.model)
+            simulated += is_slow
+            if is_slow and simulated > MOST_SIMULATED:
+                verdict = "not computed"
+            else:
+                gamma, root = lyapunov_exponent(source.model, source.theta, source.law), _largest_root(source)
+                verdict = _verdict(source, gamma, root)
+        rows.append((scenario, innovation, gamma, root, verdict))
+    return pd.DataFrame(rows, columns=["scenario", "innovation", "lyapunov", "ar_root", "stationarity"])
+
+
+def _largest_root(process: Process) -> float:
+    """max |z| over zᵖ = ar1 zᵖ⁻¹ + … + arp. In a double autoregression γ covers the mean too."""
+    model = process.model
+    terms = [term for term in model.mean_terms if term.source == Driver.SERIES]
+    if not terms or is_double_autoregression(model) or not _is_linear(process):
+        return math.nan
+    polynomial = np.zeros(1 + max(term.lag for term in terms))
+    polynomial[0] = 1
+    for term in terms:
+        polynomial[term.lag] -= process.truth[term.name]
+    return float(np.abs(np.roots(polynomial)).max(initial=0))
+
+
+def _is_linear(process: Process) -> bool:
+    terms = process.model.terms
+    return terms is not None and not any(term.regime for term in terms)
+
+
+def _verdict(process: Process, gamma: float, root: float) -> str:
+    has_feedback = any(term.lag for term in process.model.scale_terms)
+    if gamma > _BOUNDARY or root > 1 + 1e-7:
+        return "explosive"
+    if not _is_linear(process) or (has_feedback and math.isnan(gamma)):
+        return "unknown"
+    if root > 1 - 1e-7:
+        return "unit root"
+    return "on the boundary" if gamma > -_BOUNDARY else "stationary"

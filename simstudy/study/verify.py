@@ -1,0 +1,135 @@
+"""Building every cell of a study once, so that each fault shows before any work."""
+
+from collections.abc import Collection, Hashable, Iterator
+from dataclasses import dataclass, field
+from itertools import product
+
+from simstudy.analysis.names import FORECAST_ERROR, OF_ERRORS, OF_TESTS, split_measure
+from simstudy.errors import InputError, Problem, Problems
+from simstudy.inference.procedure import Procedure
+from simstudy.laws.normal import Normal
+from simstudy.models.process import Process, Source
+from simstudy.study.cells import Cells
+from simstudy.study.labels import dotted
+
+
+@dataclass
+class Outputs:
+    """What a study's estimators store, over all cells. `complete` is false if one could not be built."""
+
+    quantities: dict[str, dict[str, None]] = field(default_factory=dict)
+    se_kinds: dict[str, dict[str, None]] = field(default_factory=dict)
+    tests: dict[str, dict[str, None]] = field(default_factory=dict)
+    most_parameters: int = 0
+    complete: bool = True
+
+    def add(self, estimator: str, procedure: Procedure) -> None:
+        self.quantities.setdefault(estimator, {}).update(dict.fromkeys(procedure.quantities))
+        self.se_kinds.setdefault(estimator, {}).update(dict.fromkeys(procedure.se_kinds))
+        self.tests.setdefault(estimator, {}).update(dict.fromkeys(procedure.tests))
+        if model := procedure.plan.setting.fitted:
+            self.most_parameters = max(self.most_parameters, len(model.names))
+
+    def measured(self, estimator: str, measure: str) -> Collection[str]:
+        """The estimator's quantities or tests that a measure can apply to."""
+        base, kind = split_measure(measure)
+        if base in OF_ERRORS and not (kind in self.se_kinds[estimator] if kind else self.se_kinds[estimator]):
+            return ()
+        if base == "mspe":
+            return [name for name in self.quantities[estimator] if FORECAST_ERROR.fullmatch(name)]
+        return (self.tests if base in OF_TESTS else self.quantities)[estimator]
+
+
+def union(by_estimator: dict[str, dict[str, None]]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for names in by_estimator.values() for name in names))
+
+
+def verify(cells: Cells, problems: Problems) -> Outputs:
+    """Report what is wrong with any source or procedure. A sweep is reported at its first bad value."""
+    outputs = Outputs()
+    sources = dict(_sources(cells, problems))
+    outputs.complete = bool(sources) and len(sources) == len(cells.scenarios) * len(cells.innovations)
+    for estimator in cells.estimators:
+        faults = _procedures(cells, estimator, sources, outputs)
+        if not outputs.complete:
+            faults += [(fault, None) for fault in _without_cells(cells, estimator, sources)]
+        problems.extend(_located(faults, somewhere_sound=estimator in outputs.quantities))
+        outputs.complete &= not faults
+    return outputs
+
+
+def _sources(cells: Cells, problems: Problems) -> Iterator[tuple[tuple[str, str], Source]]:
+    bad_laws, bad_scenarios = set[Hashable](), set[str]()
+    for scenario, innovation in product(cells.scenarios, cells.innovations):
+        origin = cells.scenarios[scenario].origin
+        lends = bool(cells.lent_shapes(scenario, innovation))
+        law_key = cells.innovations[innovation].origin, origin if lends else None
+        try:
+            law = Normal() if law_key in bad_laws else cells.law(scenario, innovation)
+        except InputError as error:
+            problems.extend(error.problems)
+            bad_laws.add(law_key)
+            law = Normal()
+        if origin in bad_scenarios:
+            continue
+        try:
+            source = cells.with_law(scenario, law)
+        except InputError as error:
+            problems.extend(error.problems)
+            bad_scenarios.add(origin)
+            continue
+        if law_key not in bad_laws:
+            yield (scenario, innovation), source
+    if not cells.scenarios:
+        for point in cells.innovations.values():
+            if point.law is not None and point.law not in cells.plugins.parts.laws:
+                with problems.at(dotted("innovations", point.origin, "law")):
+                    cells.plugins.parts.laws.find(point.law)
+
+
+_Fault = tuple[Problem, tuple[str, str] | None]
+
+
+def _procedures(
+    cells: Cells, estimator: str, sources: dict[tuple[str, str], Source], outputs: Outputs
+) -> list[_Fault]:
+    faults: list[_Fault] = []
+    bad = set[tuple[str, str]]()
+    for (scenario, innovation), source in sources.items():
+        origins = cells.scenarios[scenario].origin, cells.innovations[innovation].origin
+        if origins not in bad:
+            try:
+                outputs.add(estimator, cells.procedure_for(source, estimator))
+            except InputError as error:
+                faults += [(problem, (scenario, innovation)) for problem in error.problems]
+                bad.add(origins)
+    return faults
+
+
+def _without_cells(cells: Cells, estimator: str, sources: dict[tuple[str, str], Source]) -> Iterator[Problem]:
+    """What can be said of an estimator although the scenarios or laws that it is meant for are at fault."""
+    reached = {cells.scenarios[scenario].model for scenario, _ in sources}
+    stand_ins: list[Source | None] = []
+    for model, scenario in {point.model: label for label, point in cells.scenarios.items()}.items():
+        if model is not None and model not in reached:
+            try:
+                parsed = cells.model(scenario)
+            except InputError:
+                continue
+            stand_ins.append(Process(parsed, tuple(each.start for each in parsed.parameters), Normal()))
+    for source in stand_ins or ([] if sources else [None]):
+        try:
+            cells.procedure_for(source, estimator)
+        except InputError as error:
+            # Any other fault may be the stand-in's.
+            yield from (p for p in error.problems if p.cause.startswith(("unknown ", "got ", "this key is")))
+
+
+def _located(faults: list[_Fault], somewhere_sound: bool) -> Iterator[Problem]:
+    """Each fault once, with the first cell that has it if other cells do not."""
+    first: dict[Problem, tuple[str, str] | None] = {}
+    for problem, cell in faults:
+        first.setdefault(problem, cell)
+    for problem, cell in first.items():
+        place = f" (scenario {cell[0]!r}, innovation {cell[1]!r})" if cell and somewhere_sound else ""
+        yield Problem(problem.cause + place, problem.key)
