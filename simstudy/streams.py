@@ -15,9 +15,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from simstudy.arrays import Floats, Integers
-from simstudy.kernels.random import fill_normal, fill_uniform, scrambled
-from simstudy.kernels.lanes import WIDTH
 from simstudy.kernels.grids import workspace
+from simstudy.kernels.random import fill_normal, fill_uniform, seed
+
+_SCRATCH_ROWS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ class Streams:
     def normal(self, n: int) -> Floats:
         """(replications, n) standard normal draws."""
         out = np.empty((len(self), n))
-        fill_normal(self._states, out, workspace(WIDTH))
+        fill_normal(self._states, out, workspace(_SCRATCH_ROWS))
         return out
 
     def generator(self, row: int) -> np.random.Generator:
@@ -67,4 +68,6 @@ class Streams:
     @cached_property
     def _states(self) -> NDArray[np.uint64]:
         key = hashlib.blake2b(json.dumps(self.labels).encode(), digest_size=24).digest()
-        return scrambled(np.frombuffer(key, dtype="<u8").astype(np.uint64), self.replications.astype(np.uint64))
+        states = np.empty((len(self), 4), dtype=np.uint64)
+        seed(np.frombuffer(key, dtype="<u8").astype(np.uint64), self.replications.astype(np.uint64), states)
+        return states

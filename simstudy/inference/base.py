@@ -39,7 +39,7 @@ class Plan:
 
     Attributes:
         errors: every kind of standard error that is stored, the default first.
-        factors: what `rescale` multiplies each of `names` by; all 1 without it.
+        factors: what `rescale` multiplies each of `names` by; empty without it.
     """
 
     estimator: Estimator
@@ -56,11 +56,16 @@ class Plan:
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """The fits of a batch, on the estimator's own scale, with what has been computed from them so far."""
+    """The fits of a batch, on the estimator's own scale, with what has been computed from them so far.
+
+    Attributes:
+        warnings: where a test notes, by row, what a user's code warned of.
+    """
 
     plan: Plan
     sample: Sample
     fit: Fit
+    warnings: dict[int, str] = field(default_factory=dict)
     _memory: dict[Hashable, Any] = field(default_factory=dict)
 
     def once(self, key: Hashable, compute: Callable[[], Value]) -> Value:
@@ -93,6 +98,19 @@ class StandardError(ABC):
 
 
 @dataclass(frozen=True)
+class Reported(StandardError):
+    """Standard errors that the estimator returns itself. They say nothing of covariances."""
+
+    kind: str
+
+    def covariance(self, evidence: Evidence) -> Covariance:
+        names = evidence.plan.names
+        matrix = np.full((len(evidence.sample), len(names), len(names)), np.nan)
+        matrix[:, range(len(names)), range(len(names))] = np.square(evidence.fit.se.get(self.kind, np.nan))
+        return Covariance(names, matrix)
+
+
+@dataclass(frozen=True)
 class Derived(ABC):
     """A quantity that follows from a fit, such as the Lyapunov exponent. `rescale` leaves it alone."""
 
@@ -103,7 +121,9 @@ class Derived(ABC):
         return iter(())
 
     @abstractmethod
-    def estimate(self, plan: Plan, sample: Sample, estimates: Floats, weights: Floats | None = None) -> Floats:
+    def estimate(
+        self, plan: Plan, sample: Sample, estimates: Floats, weights: Floats | None = None
+    ) -> Floats:
         """One value per row of `estimates`.
 
         With `weights`, the sample is one replication, and the rows are its refits under those weights.

@@ -33,6 +33,12 @@ def inline(function: Function) -> Function:
     return numba.njit(forceinline=True, error_model="numpy", **options)(function)
 
 
+def step(function: Function) -> Function:
+    """Like `inline`, for the body of a hot loop: it counts no references, so it can make no array."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return numba.njit(forceinline=True, error_model="numpy", **options)(function)
+
+
 def callback(function: Callable[..., None], signature: Any) -> Any:
     """Compile a function now, so that a kernel can call it by its `address`."""
     return _cached(function, lambda **options: numba.cfunc(signature, **options), error_model="numpy")

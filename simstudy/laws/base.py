@@ -84,6 +84,10 @@ class Law(ABC):
         x, weights = rule(self, tuple(breaks))
         return np.asarray(function(x)) @ weights
 
+    def abs_moment(self, order: float) -> float:
+        """E|η|^order."""
+        return float(self.expect(lambda x: np.abs(x) ** order)) if order < self.tail_index else math.inf
+
     @property
     def tail_index(self) -> float:
         """E|η|^r is finite exactly when r is below this."""
@@ -101,6 +105,11 @@ class Law(ABC):
     def scaled(self, factor: float) -> "Law":
         """The law of factor · η."""
         return self if factor == 1 else Scaled(self, factor)
+
+    def with_unit_variance(self) -> "Law":
+        """The law of η / sd(η). It is not centred."""
+        mean = 0.0 if self.symmetric else float(self.expect(lambda x: x))
+        return self.scaled(1 / math.sqrt(self.abs_moment(2) - mean**2))
 
     def unscaled(self) -> tuple["Law", float]:
         """The textbook form of this law, and the factor that gives this law from it."""
@@ -152,6 +161,9 @@ class Scaled(Law):
 
     def expect(self, function: Callable[[Floats], ArrayLike], breaks: Sequence[float] = ()) -> Any:
         return self.base.expect(lambda x: function(self.factor * x), [x / self.factor for x in breaks])
+
+    def abs_moment(self, order: float) -> float:
+        return self.factor**order * self.base.abs_moment(order)
 
     @property
     def tail_index(self) -> float:

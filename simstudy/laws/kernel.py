@@ -78,7 +78,13 @@ def call_rho(context: Any, address: Any, z: Grid, constants: Grid, table: Any, o
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address, z, constants, table, out, order = args
-        arguments = [z, constants, context.make_array(signature.args[3])(context, builder, table).data, out, order]
+        arguments = [
+            z,
+            constants,
+            context.make_array(signature.args[3])(context, builder, table).data,
+            out,
+            order,
+        ]
         kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
         builder.call(builder.inttoptr(address, kind.as_pointer()), arguments)
         return context.get_dummy_value()

@@ -89,6 +89,30 @@ class Process(Source):
         """θ and the law's shape."""
         return dict(zip(self.model.names, self.theta, strict=True)) | self.law.shape
 
+    def within(self, model: Model) -> "Process | None":
+        """The same process as a case of a larger model, or None if that model does not contain this one."""
+        if model == self.model:
+            return self
+        if model.terms is None or self.model.terms is None:
+            return None
+        true = {term.name: term for term in self.model.terms}
+        fitted = {
+            term.name: replace(term, parameter=true.get(term.name, term).parameter) for term in model.terms
+        }
+        if any(fitted.get(name) != term for name, term in true.items()):
+            return None
+        if self.model.has_scale and model.power != self.model.power:
+            return None
+        values = ({} if self.model.has_scale else {"omega": 1.0}) | self.truth
+        return replace(self, model=model, theta=tuple(values.get(name, 0.0) for name in model.names))
+
+    def rescaled(self, c: float) -> "Process":
+        """The same process, written with the scale c·σ and the innovation η/c."""
+        theta = (
+            value * c**each.scale_power for value, each in zip(self.theta, self.model.parameters, strict=True)
+        )
+        return replace(self, theta=tuple(theta), law=self.law.scaled(1 / c))
+
     def simulate(self, streams: Streams, n: int) -> Sample:
         innovations = self.law.draw(streams.child("innovations"), self.burn_in + n)
         return Sample(self.path(innovations), streams, innovations)

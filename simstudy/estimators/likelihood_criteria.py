@@ -1,0 +1,219 @@
+"""The negative log-likelihood Σ wₜ [log σₜ(θ) + ρ(zₜ(θ); shape)] as a `Criterion`.
+
+It is compiled, with analytic derivatives, for a model made of terms and a law with a kernel. For any other
+pair the derivatives are central differences.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from functools import lru_cache
+
+import numpy as np
+
+from simstudy.arrays import Floats, Integers
+from simstudy.estimators.criterion import Expansion
+from simstudy.estimators.likelihood_kernel import Density, Results, Sums, negative_log_likelihood
+from simstudy.laws.base import Law
+from simstudy.laws.derivatives import shape_row, with_shape_rows
+from simstudy.laws.kernel import LawKernel
+from simstudy.models.compiled import arrays_of, start_of
+from simstudy.models.model import Model, Presample
+from simstudy.models.plain import typical_sizes
+from simstudy.models.series import Series
+from simstudy.models.steps import Program, State
+
+_NO_WEIGHTS = np.zeros((0, 0))
+
+
+class Likelihood(ABC):
+    """θ is the model's parameters, followed by the law's shapes if `with_shape`; else those are the law's.
+
+    Attributes:
+        offset: what `value` leaves out of each replication's criterion because it does not depend on θ.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        law: Law,
+        with_shape: bool,
+        series: Series,
+        presample: Presample,
+        weights: Floats | None,
+    ) -> None:
+        self.model, self.law, self.series, self.presample, self.weights = (
+            model,
+            law,
+            series,
+            presample,
+            weights,
+        )
+        self.shapes = len(law.shapes) if with_shape else 0
+        self.offset = np.zeros(len(series))
+
+    @abstractmethod
+    def value(self, rows: Integers, theta: Floats) -> Floats: ...
+
+    @abstractmethod
+    def expand(
+        self, rows: Integers, theta: Floats, curvature: bool = True, of_scores: bool = False
+    ) -> Expansion:
+        """`outer` is the Fisher information, or with `of_scores` the sum of the scores' outer products."""
+
+    def _split(self, theta: Floats) -> tuple[Floats, Floats]:
+        size = len(self.model.names)
+        shapes = theta[:, size:] if self.shapes else np.repeat(shape_row(self.law), len(theta), axis=0)
+        return np.ascontiguousarray(theta[:, :size]), shapes
+
+
+def likelihood(
+    model: Model,
+    law: Law,
+    series: Series,
+    presample: Presample,
+    with_shape: bool,
+    weights: Floats | None = None,
+) -> Likelihood:
+    """The fastest criterion for this model and law."""
+    kind = CompiledLikelihood if model.program and law.kernel() else NumericalLikelihood
+    return kind(model, law, with_shape, series, presample, weights)
+
+
+class CompiledLikelihood(Likelihood):
+    def __init__(
+        self,
+        model: Model,
+        law: Law,
+        with_shape: bool,
+        series: Series,
+        presample: Presample,
+        weights: Floats | None,
+    ) -> None:
+        super().__init__(model, law, with_shape, series, presample, weights)
+        program, kernel = model.program, law.kernel()
+        assert program is not None
+        assert kernel is not None
+        self._program: Program = program
+        self._kernel: LawKernel = kernel
+        self._origin, self._state = model.origin(series, presample), State.of(program)
+        self._sums = Sums.of(program.size, kernel.constants(shape_row(law)).shape[1], self.shapes)
+        if series.exponent is not None:
+            frames = series.exponent if weights is None else series.exponent * weights
+            self.offset = math.log(2) * frames.sum(axis=1, dtype=float)
+
+    def value(self, rows: Integers, theta: Floats) -> Floats:
+        return self._pass(rows, theta, 0, False).value
+
+    def expand(
+        self, rows: Integers, theta: Floats, curvature: bool = True, of_scores: bool = False
+    ) -> Expansion:
+        out = self._pass(rows, theta, 2 if curvature else 1, of_scores)
+        return Expansion(out.value, out.gradient, out.hessian if curvature else out.outer.copy(), out.outer)
+
+    def _pass(self, rows: Integers, theta: Floats, order: int, of_scores: bool) -> Results:
+        count, k, kernel = len(rows), theta.shape[1] if order else 0, self._kernel
+        theta, shapes = self._split(theta)
+        with np.errstate(all="ignore"):
+            constants = np.ascontiguousarray(kernel.constants(shapes), dtype=float)
+        information = _information(self.law.unscaled()[0])
+        law = Density(kernel.address, constants, kernel.table, float(kernel.scale), self.shapes, *information)
+        start = start_of(self._program, self.series, rows, theta, self._origin)
+        data = *arrays_of(self.series), _NO_WEIGHTS if self.weights is None else self.weights, rows
+        out = Results(np.empty(count), np.empty((count, k)), np.empty((count, k, k)), np.empty((count, k, k)))
+        negative_log_likelihood(
+            self._program, self._state, law, self._sums, theta, start, *data, order, of_scores, out
+        )
+        return out
+
+
+class NumericalLikelihood(Likelihood):
+    _STEP = 3e-5
+    _MOST_POINTS = 2**21
+    """Observations filtered at once, which bounds the memory."""
+
+    def value(self, rows: Integers, theta: Floats) -> Floats:
+        terms = self._terms(rows, theta)[0]
+        return np.sum(terms if self.weights is None else terms * self.weights[rows], axis=1)
+
+    def expand(
+        self, rows: Integers, theta: Floats, curvature: bool = True, of_scores: bool = False
+    ) -> Expansion:
+        axes = np.eye(theta.shape[1])
+        pairs = [axes[i] + axes[j] for i, j in zip(*np.tril_indices(len(axes), -1), strict=True) if curvature]
+        moves = np.array([np.zeros(len(axes)), *axes, *-axes, *pairs, *(-pair for pair in pairs)])
+        chunk = max(1, self._MOST_POINTS // (len(moves) * self.series.n))
+        with np.errstate(all="ignore"):
+            pieces = [
+                self._differences(rows[i : i + chunk], theta[i : i + chunk], moves, curvature, of_scores)
+                for i in range(0, max(len(rows), 1), chunk)
+            ]
+        return Expansion(*(np.concatenate(each) for each in zip(*pieces, strict=True)))
+
+    def _differences(
+        self, rows: Integers, theta: Floats, moves: Floats, curvature: bool, of_scores: bool
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        (count, k), size = theta.shape, len(self.model.names)
+        sizes = typical_sizes(self.model, self.series.take(rows).y, theta[:, :size])
+        steps = self._STEP * np.concatenate([sizes, np.maximum(np.abs(theta[:, size:]), 0.1)], axis=1)
+        centre = self._inside(theta, steps)
+        points = np.concatenate([centre[:, None] + moves * steps[:, None], theta[:, None]], axis=1)
+        found = self._terms(np.repeat(rows, points.shape[1]), points.reshape(-1, k))
+        terms, z, log_scale = (each.reshape(*points.shape[:2], self.series.n) for each in found)
+        weights = np.ones((count, 1, 1)) if self.weights is None else self.weights[rows, None]
+
+        def slopes(values: Floats) -> Floats:
+            return (values[:, 1 : k + 1] - values[:, k + 1 : 2 * k + 1]) / (2 * steps[..., None])
+
+        def gram(vectors: Floats) -> Floats:
+            return (weights * vectors) @ vectors.swapaxes(1, 2)
+
+        scores = slopes(terms)
+        outer = gram(scores)
+        if not of_scores:
+            b = slopes(log_scale)
+            location, spread = _information(self.law)
+            fisher = location * gram(slopes(z) + z[:, :1] * b) + spread * gram(b)
+            fisher[:, size:, size:] = outer[:, size:, size:]
+            outer = fisher
+        hessian = outer.copy()
+        if curvature:
+            hessian = _second_differences(np.sum(weights * (terms[:, 1:-1] - terms[:, :1]), axis=2), steps)
+        gradient = np.sum(weights * scores, axis=2) + (hessian @ (theta - centre)[..., None])[..., 0]
+        return np.sum(weights[:, 0] * terms[:, -1], axis=1), gradient, hessian, outer
+
+    def _inside(self, theta: Floats, steps: Floats) -> Floats:
+        """θ, moved in by a step where a difference would cross the bound of a pure number."""
+        parameters = (*self.model.parameters, *self.law.shapes[: self.shapes])
+        lower, upper = np.array(
+            [(-math.inf, math.inf) if p.units else (p.lower, p.upper) for p in parameters]
+        ).T
+        return np.where(
+            (lower <= theta) & (theta <= upper), np.clip(theta, lower + steps, upper - steps), theta
+        )
+
+    def _terms(self, rows: Integers, theta: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each observation's term of the criterion, z and log σ."""
+        theta, shapes = self._split(theta)
+        path = self.model.filter(self.series.take(rows), theta, self.presample)
+        law = with_shape_rows(self.law, shapes) if self.shapes else self.law
+        with np.errstate(all="ignore"):
+            return path.log_scale - law.logpdf(path.z), path.z, path.log_scale
+
+
+def _second_differences(rises: Floats, steps: Floats) -> Floats:
+    """The Hessian from f(θ + move) - f(θ), for moves ±eᵢ and then ±(eᵢ + eⱼ)."""
+    k = steps.shape[1]
+    alone = rises[:, :k] + rises[:, k : 2 * k]
+    forward, backward = np.split(rises[:, 2 * k :], 2, axis=1)
+    i, j = np.tril_indices(k, -1)
+    hessian = np.empty((len(steps), k, k))
+    hessian[:, np.arange(k), np.arange(k)] = alone
+    hessian[:, i, j] = hessian[:, j, i] = (forward + backward - alone[:, i] - alone[:, j]) / 2
+    return hessian / (steps[:, :, None] * steps[:, None, :])
+
+
+@lru_cache(maxsize=64)
+def _information(law: Law) -> tuple[float, float]:
+    """The law's Fisher information for a shift, and for the logarithm of a scale."""
+    location, spread = law.expect(lambda x: np.square([law.score(x), 1 + x * law.score(x)]))
+    return float(location), float(spread)

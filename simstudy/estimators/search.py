@@ -1,0 +1,95 @@
+"""The options that say where an estimator looks: `fixed`, `bounds` and `start`."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, Literal, TypeAlias
+
+import numpy as np
+from pydantic import Field
+
+from simstudy.arrays import Floats
+from simstudy.errors import Problem, unknown
+from simstudy.estimators.base import Estimator, Setting
+from simstudy.models.process import Process
+from simstudy.parameter import Parameter
+
+Values: TypeAlias = Mapping[str, Annotated[float, Field(allow_inf_nan=False)]]
+StartOption: TypeAlias = Literal["data", "truth"] | Values
+
+
+@dataclass(frozen=True, kw_only=True)
+class Search(Estimator):
+    """An estimator that searches a box of parameters.
+
+    Attributes:
+        fixed: parameters that are held at a value.
+        bounds: [lower, upper] in place of a parameter's default bounds, or "none" to drop all the model's.
+        start: "data", "truth", or values for some parameters; the rest then start from the data.
+    """
+
+    fixed: Values = field(default_factory=dict)
+    bounds: Literal["none"] | Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    start: StartOption = "data"
+
+    def parameters(self, setting: Setting) -> tuple[Parameter, ...]:
+        """What is searched for."""
+        return setting.model.parameters
+
+    def quantities(self, setting: Setting) -> tuple[str, ...]:
+        return tuple(parameter.name for parameter in self.parameters(setting))
+
+    def problems(self, setting: Setting) -> Iterator[Problem]:
+        names = [parameter.name for parameter in self.parameters(setting)]
+        for key, table in (("fixed", self.fixed), ("bounds", self.bounds), ("start", self.start)):
+            for name in () if isinstance(table, str) else table:
+                if name not in names:
+                    yield Problem(unknown("parameter", name, names), f"{key}.{name}")
+        for name, (lower, upper) in self._own_bounds().items():
+            if not lower < upper:
+                yield Problem(
+                    f"the lower bound must be below the upper, not {lower:g} and {upper:g}", f"bounds.{name}"
+                )
+        if self.start == "truth" and not isinstance(setting.source, Process):
+            yield Problem(
+                "there is no truth to start from unless the data are simulated from a model", "start"
+            )
+        if not isinstance(self.start, str):
+            lower, upper = self.box(setting, np.zeros(1))
+            for name, low, high in zip(names, lower[0], upper[0], strict=True):
+                if name not in self.fixed and (
+                    self.start.get(name, low) < low or self.start.get(name, high) > high
+                ):
+                    yield Problem(f"{self.start[name]:g} is outside the bounds", f"start.{name}")
+
+    def box(self, setting: Setting, unit: Floats) -> tuple[Floats, Floats]:
+        """(replications, parameters) lower and upper bounds, for series whose shocks have the size `unit`."""
+        parameters = self.parameters(setting)
+        lower, upper = np.empty((2, len(unit), len(parameters)))
+        for i, each in enumerate(parameters):
+            if each.name in self.fixed:
+                lower[:, i] = upper[:, i] = self.fixed[each.name]
+            elif each.name in self._own_bounds():
+                lower[:, i], upper[:, i] = self._own_bounds()[each.name]
+            elif self.bounds == "none" and each.name in setting.model.names:
+                lower[:, i], upper[:, i] = -math.inf, math.inf
+            else:
+                with np.errstate(all="ignore"):
+                    size = unit**each.units
+                    lower[:, i] = each.lower * size if math.isfinite(each.lower) else each.lower
+                    upper[:, i] = each.upper * size if math.isfinite(each.upper) else each.upper
+        return lower, upper
+
+    def with_start(self, setting: Setting, candidates: Sequence[Floats]) -> Sequence[Floats]:
+        """Data-driven starts, or the one start that the `start` option makes of the first of them."""
+        if self.start == "data":
+            return candidates
+        given = setting.process.truth if isinstance(self.start, str) else self.start
+        theta = candidates[0].copy()
+        for i, parameter in enumerate(self.parameters(setting)):
+            if parameter.name in given:
+                theta[:, i] = given[parameter.name]
+        return [theta]
+
+    def _own_bounds(self) -> Mapping[str, tuple[float, float]]:
+        return {} if isinstance(self.bounds, str) else self.bounds

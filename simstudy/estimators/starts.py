@@ -1,0 +1,133 @@
+"""Starting values from the data alone.
+
+They rest on medians and on bounded ratios from the beginning of the series, so that they need no moment,
+and serve an explosive path as well as a stationary one. They scale with the data.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from simstudy.arrays import Floats
+from simstudy.kernels.linalg import inverse
+from simstudy.laws.base import Law
+from simstudy.models.model import Model
+from simstudy.models.presample import NORMAL_QUARTILE, middle
+from simstudy.models.series import Series
+from simstudy.models.terms import Driver, Term
+
+_WINDOW = 256
+_CLIP = 3.0
+# The shares of the scale's level that come from past shocks and from its own past, likeliest first.
+_WITH_MEMORY = ((0.1, 0.8), (0.2, 0.3), (0.03, 0.95))
+_WITHOUT_MEMORY = ((0.3, 0.0), (0.05, 0.0), (0.9, 0.0))
+# Moves along the ridge on which a first AR and a first MA coefficient cancel.
+_RIDGE = (0.0, 0.6, -0.6)
+
+
+@dataclass(frozen=True, eq=False)
+class Starts:
+    """Candidates for θ, each (replications, parameters), and the (replications,) size of the shocks."""
+
+    candidates: Sequence[Floats]
+    unit: Floats
+
+
+def data_driven_starts(model: Model, law: Law, series: Series) -> Starts:
+    """Starts for fitting the model with innovations of about this law's width."""
+    y = series.window(slice(_WINDOW)).y
+    with np.errstate(all="ignore"):
+        mean, residuals = _mean_start(model, y)
+        unit = _size(residuals)
+    base = unit[:, None] ** np.array([each.units for each in model.parameters]) * [
+        p.start for p in model.parameters
+    ]
+    for name, values in mean.items():
+        base[:, model.names.index(name)] = values
+    memory = any(term.source == Driver.OWN for term in model.scale_terms)
+    candidates = []
+    for (reaction, persistence), move in zip(
+        _WITH_MEMORY if memory else _WITHOUT_MEMORY, _RIDGE, strict=True
+    ):
+        theta = base.copy()
+        for term, value in _scale_start(model, _width(law), unit, reaction, persistence).items():
+            theta[:, model.names.index(term.name)] = value
+        if {"ar1", "ma1"} <= set(model.names):
+            theta[:, model.names.index("ar1")] += move
+            theta[:, model.names.index("ma1")] -= move
+        if not any(np.array_equal(theta, other) for other in candidates):
+            candidates.append(theta)
+    return Starts(candidates, unit)
+
+
+@lru_cache(maxsize=64)
+def _width(law: Law) -> float:
+    """The law's typical size, 1 for the standard normal."""
+    low, high = law.ppf(np.array([0.25, 0.75]))
+    return float(high - low) / (2 * NORMAL_QUARTILE)
+
+
+def _size(residuals: Floats) -> Floats:
+    """A robust standard deviation, held near the size of the very first values in case the path explodes."""
+    sizes = np.abs(residuals)
+    typical = middle(np.where(np.isnan(sizes), np.inf, sizes))
+    typical = np.where(typical > 0, typical, np.mean(sizes, axis=1))  # most values may be ties at zero
+    first = 10 * np.max(sizes[:, :3], axis=1)
+    size = np.where(first > 0, np.minimum(typical, first), typical) / NORMAL_QUARTILE
+    return np.where((size > 0) & np.isfinite(size), size, 1.0)
+
+
+def _mean_start(model: Model, y: Floats) -> tuple[dict[str, Floats], Floats]:
+    """Constants and AR coefficients by a self-weighted regression with a clipped response; its residuals."""
+    constants = [term for term in model.mean_terms if term.source == Driver.ONE]
+    lagged = [term for term in model.mean_terms if term.source == Driver.SERIES]
+    centre = middle(y[:, :21]) if constants else np.zeros(len(y))
+    centred, slopes = y - centre[:, None], np.zeros((len(y), len(lagged)))
+    residuals = centred
+    if lagged:
+        x = np.stack([_lag(centred, term.lag) * _on(term, y) for term in lagged], axis=1)
+        size = np.maximum(np.max(np.abs(x), axis=1), _size(centred)[:, None])
+        regressors, response = (
+            np.nan_to_num(x / size[:, None]),
+            np.nan_to_num(np.clip(centred / size, -_CLIP, _CLIP)),
+        )
+        slopes = np.nan_to_num(
+            inverse(regressors @ regressors.swapaxes(1, 2)) @ (regressors @ response[..., None])
+        )
+        residuals, slopes = centred - np.sum(slopes * x, axis=1), slopes[..., 0]
+    start = {term.name: slopes[:, i] for i, term in enumerate(lagged)}
+    for constant in constants:
+        start[constant.name] = centre * (
+            1 - sum(start[t.name] for t in lagged if t.regime == constant.regime)
+        )
+    return start, residuals
+
+
+def _scale_start(
+    model: Model, width: float, unit: Floats, reaction: float, persistence: float
+) -> dict[Term, Floats | float]:
+    reacting = {term.lag for term in model.scale_terms if term.source > Driver.OWN}
+    own = {term.lag for term in model.scale_terms if term.source == Driver.OWN}
+    rest = 1 - reaction * bool(reacting) - persistence
+    start: dict[Term, Floats | float] = {}
+    for term in model.scale_terms:
+        if term.source == Driver.ONE:
+            start[term] = rest * (unit / width) ** model.power
+        elif term.source == Driver.OWN:
+            start[term] = persistence / len(own)
+        else:
+            start[term] = reaction / len(reacting) / width**model.power
+    return start
+
+
+def _lag(y: Floats, lag: int) -> Floats:
+    return np.pad(y, ((0, 0), (lag, 0)))[:, : y.shape[1]]
+
+
+def _on(term: Term, y: Floats) -> Floats | float:
+    if term.regime is None:
+        return 1.0
+    switch = _lag(y, term.regime.delay)
+    return ((term.regime.low < switch) & (switch <= term.regime.high)).astype(float)

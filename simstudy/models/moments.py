@@ -1,0 +1,90 @@
+"""Moments of a model's derivatives along its own path, which asymptotic variances are made of.
+
+They come from one long simulation on streams of their own, so they do not depend on a study's seed.
+Their relative error is a few parts in a thousand.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from simstudy.arrays import Floats
+from simstudy.errors import SimstudyError
+from simstudy.models.lyapunov import is_double_autoregression, lyapunov_exponent
+from simstudy.models.process import Process
+from simstudy.models.terms import Driver
+from simstudy.streams import Streams
+
+CRITICAL = 1e-3
+"""A Lyapunov exponent nearer to 0 than this counts as 0."""
+
+_SETTLING, _LENGTH = 1000, 8000
+_BATCHES, _PATHS = 8, 32
+_LARGEST_SHARE = 0.25
+
+
+class NoLimitError(SimstudyError):
+    """Theory gives no normal limit at the usual rate; the message says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """For G = (∂g/σ, ∂ log σ), which is (2, k): `first` is E G, and `second[a, i, b, j]` is E[G_ai G_bj].
+
+    Attributes:
+        notes: the parameters that the path says nothing about in the long run, and why.
+    """
+
+    first: Floats
+    second: Floats
+    notes: Mapping[str, str]
+
+
+def design_moments(process: Process) -> Moments:
+    """The moments in the stationary regime, or in the limit of an explosive path."""
+    return _design_moments(replace(process, burn_in=0), process.model.parts)
+
+
+@lru_cache(maxsize=64)
+def _design_moments(process: Process, parts: object) -> Moments:
+    """`parts` is in the key because two plug-ins may give a model of the same name."""
+    model, theta, k = process.model, np.array(process.theta), len(process.theta)
+    gamma = lyapunov_exponent(model, theta, process.law)
+    _require_limit(process, gamma)
+    first, squares = np.zeros(2 * k), []
+    for batch in range(_BATCHES if model.program else 1):
+        streams = Streams.keyed("design moments", batch, replications=range(_PATHS))
+        path = model.gradients(process.simulate(streams, _SETTLING + _LENGTH).series, theta, "zero")
+        rows = np.concatenate([path.mean[..., _SETTLING:], path.scale[..., _SETTLING:]], axis=1)
+        first += rows.sum(axis=(0, 2))
+        squares.extend(rows @ rows.swapaxes(1, 2))
+    lost = [term.name for term in model.terms or () if term.source == Driver.ONE] if gamma > 0 else []
+    second, kept = np.sum(squares, axis=0), np.tile([name not in lost for name in model.names], 2)
+    largest = np.max(np.diagonal(squares, axis1=1, axis2=2), axis=0)
+    if not np.all(largest[kept] <= _LARGEST_SHARE * np.diagonal(second)[kept]):
+        raise NoLimitError("the information does not settle in a long simulation, and may be infinite")
+    count = len(squares) * _LENGTH
+    notes = dict.fromkeys(lost, "it cannot be estimated consistently when the process is explosive")
+    return Moments(first.reshape(2, k) / count, second.reshape(2, k, 2, k) / count, notes)
+
+
+def _require_limit(process: Process, gamma: float) -> None:
+    model = process.model
+    if abs(gamma) < CRITICAL:
+        raise NoLimitError("no limit is known when the Lyapunov exponent is 0")
+    if not is_double_autoregression(model) and not mean_is_stationary(process):
+        raise NoLimitError("the ARMA part is not stationary and invertible")
+    feedback = any(term.lag for term in model.scale_terms) or (model.has_scale and not model.scale_terms)
+    if any(term.lag for term in model.mean_terms) and not feedback and process.law.tail_index <= 2:
+        raise NoLimitError("with infinite variance, ARMA estimates converge faster than √n to no normal law")
+
+
+def mean_is_stationary(process: Process) -> bool:
+    """Whether the AR and MA polynomials have all their roots outside the unit circle."""
+    for source, sign in ((Driver.SERIES, -1), (Driver.SHOCK, 1)):
+        terms = [term for term in process.model.mean_terms if term.source == source and not term.regime]
+        if terms and np.max(np.abs(np.roots([1, *(sign * process.truth[t.name] for t in terms)]))) > 1 - 1e-9:
+            return False
+    return True
