@@ -10,10 +10,11 @@ from scipy.special import expit, log_expit, log_ndtr, ndtr
 
 from simstudy.arrays import Floats
 from simstudy.errors import Problem
+from simstudy.kernels.grids import workspace
 from simstudy.laws.base import Law
 from simstudy.laws.kernel import RHO, RHO_Z, VALUE, WITH_Z, LawKernel
 from simstudy.laws.stable_integrals import SERIES_FROM, log_sharpness, mixture_weights, tail_series
-from simstudy.laws.stable_kernel import constants, heavy_log_odds, rho
+from simstudy.laws.stable_kernel import constants, fill_draws, heavy_log_odds, rho
 from simstudy.laws.stable_table import LOWEST_ALPHA, tables
 from simstudy.parameter import Parameter
 from simstudy.streams import Streams
@@ -68,14 +69,18 @@ class Stable(Law):
         return np.copysign(size, p - 0.5)
 
     def draw(self, streams: Streams, n: int) -> Floats:
-        """Chambers, Mallows and Stuck: sin αU / cos U^(1/α) · (cos (1 − α)U / E)^((1 − α)/α).
+        out = np.empty((len(streams), n))
+        fill_draws(float(self.alpha), streams.uniform(2 * n), out, workspace(2))
+        return out
 
-        U is uniform on (−π/2, π/2) and E is standard exponential.
-        """
-        uniform = streams.uniform(2 * n)
-        angle, exponential = np.pi * (uniform[:, ::2] - 0.5), -np.log(uniform[:, 1::2])
-        ratio = np.cos((1 - self.alpha) * angle) / exponential
-        return np.sin(self.alpha * angle) / ratio * (ratio / np.cos(angle)) ** (1 / self.alpha)
+    def abs_moment(self, order: float) -> float:
+        """E|η|^r = 2^r Γ((r + 1)/2) Γ(1 − r/α) / (√π Γ(1 − r/2))."""
+        if order >= self.tail_index:
+            return math.inf
+        normal = 2**order * math.gamma((order + 1) / 2) / math.sqrt(math.pi)
+        return normal * (
+            math.gamma(1 - order / self.alpha) / math.gamma(1 - order / 2) if self.alpha < 2 else 1
+        )
 
     def expected_shortfall(self, p: float) -> float:
         """∫ x f(x) dx / p over x > |the p-quantile|: by Gauss–Legendre up to 30, and the tail series beyond.

@@ -1,4 +1,4 @@
-"""Compiled code of the stable law: ρ = −log f with its derivatives, and the log-odds of the heavy part.
+"""Compiled code of the stable law: ρ = −log f with its derivatives, the heavy part's log-odds, and draws.
 
 With L = log h from the table and r = φ/h, which is bounded, log f = L + log(w r + 1 − w).
 """
@@ -9,10 +9,20 @@ from typing import Any
 import numpy as np
 
 from simstudy.arrays import Floats
-from simstudy.kernels.elementary import LN2, clip, exp, log
-from simstudy.kernels.grids import Grid
-from simstudy.kernels.jit import inline
-from simstudy.kernels.lanes import Lanes, exponent_of, floor, fma, fraction_of, power_of_two, sqrt, where
+from simstudy.kernels.elementary import LN2, clip, exp, log, sin_cos
+from simstudy.kernels.grids import Grid, grid
+from simstudy.kernels.jit import inline, kernel
+from simstudy.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    exponent_of,
+    floor,
+    fma,
+    fraction_of,
+    power_of_two,
+    sqrt,
+    where,
+)
 from simstudy.kernels.patches import sum_columns, sum_rows
 from simstudy.laws.kernel import RHO, RHO_Z, RHO_ZZ, SHAPE, VALUE, WITH_SHAPE
 from simstudy.laws.stable_integrals import LOG_NORMAL_PEAK, WEIGHT_POWER, log_sharpness, mixture_weights
@@ -114,3 +124,25 @@ def heavy_log_odds(points: Grid, constants: Grid, table: Any, out: Grid, order: 
     ratio = sum_columns(sum_rows(table, patch, constants[_PLACE], 0), 0, u)[0]
     asinh = where(abs(z) > _HUGE, fma(0.5, t, LN2), log(fma(sqrt(constants[_KAPPA]), abs(z), sqrt(size))))
     out[RHO] = where(z < 0.0, -ratio, ratio) * asinh
+
+
+@kernel
+def fill_draws(alpha: float, uniform: Floats, out: Floats, scratch: Floats) -> None:
+    """Chambers, Mallows and Stuck: sin αU / (cos U)^(1/α) · (cos (1 − α)U / E)^((1 − α)/α).
+
+    Each pair of uniform numbers gives U, uniform on (−π/2, π/2), and the standard exponential E.
+    """
+    pair = grid(scratch)
+    for row in range(out.shape[0]):
+        for first in range(0, out.shape[1], WIDTH):
+            count = min(WIDTH, out.shape[1] - first)
+            for lane in range(count):
+                scratch[0, lane] = uniform[row, 2 * (first + lane)]
+                scratch[1, lane] = uniform[row, 2 * (first + lane) + 1]
+            angle = math.pi * (pair[0] - 0.5)
+            cosine = sin_cos(math.pi * where(angle < 0.0, pair[0], 1.0 - pair[0]))[0]  # exact in the tails
+            half_sine, half_cosine = sin_cos(0.5 * alpha * angle)
+            ratio = abs(sin_cos((1.0 - alpha) * angle)[1] / log(pair[1]))
+            pair[0] = 2.0 * half_sine * half_cosine / ratio * exp(log(ratio / cosine) / alpha)
+            for lane in range(count):
+                out[row, first + lane] = scratch[0, lane]
