@@ -31,7 +31,7 @@ class Mark:
 
     catalogue: str
     name: str | None
-    quantities: tuple[str, ...] | None = None
+    quantities: tuple[str, ...] = ()
     se: tuple[str, ...] = ()
     batched: bool = False
     truth: Callable[..., Mapping[str, float]] | None = None
@@ -60,7 +60,7 @@ def estimator(function: Function, /) -> Function: ...
 def estimator(
     *,
     name: str | None = None,
-    quantities: Sequence[str] | None = None,
+    quantities: Sequence[str] = (),
     se: Sequence[str] = (),
     batched: bool = False,
 ) -> Callable[[Function], Function]: ...
@@ -69,7 +69,7 @@ def estimator(
     /,
     *,
     name: str | None = None,
-    quantities: Sequence[str] | None = None,
+    quantities: Sequence[str] = (),
     se: Sequence[str] = (),
     batched: bool = False,
 ) -> Any:
@@ -85,8 +85,9 @@ def estimator(
         batched: it takes many replications at once, as a (replications, n) array or as a list of a
             generator's objects, and `rng` is a list. A row's result must not depend on the other rows.
     """
-    declared = None if quantities is None else _names("quantities", quantities)
-    return _marked(function, Mark("estimators", name, declared, _names("se", se), batched))
+    return _marked(
+        function, Mark("estimators", name, _names("quantities", quantities), _names("se", se), batched)
+    )
 
 
 @overload

@@ -15,8 +15,10 @@ from simstudy.extend.calls import ContractError, attempt, current_journal, summa
 from simstudy.extend.decorators import Estimates
 from simstudy.extend.signatures import FunctionPart
 from simstudy.inference.base import Evidence, HypothesisTest, Plan, Verdict
+from simstudy.inference.build import CommonOptions
 from simstudy.models.process import Sample
 from simstudy.models.series import Series
+from simstudy.options import option_fields
 from simstudy.status import Status
 from simstudy.streams import Streams
 
@@ -36,15 +38,13 @@ class FunctionEstimator(FunctionPart, Estimator):
     """An estimator that is a function of one sample, or of a batch of them."""
 
     _supplied = ("rng",)
-    _reserved = ("kind", "model", "presample", "se", "tests", "rescale", "derived", "forecast", "law")
+    _reserved = (*option_fields(CommonOptions), "law")
 
     def quantities(self, setting: Setting) -> tuple[str, ...]:
-        if self._mark.quantities is None:
-            return setting.fitted.names if setting.fitted else ()
-        return self._mark.quantities
+        return self._mark.quantities or (setting.fitted.names if setting.fitted else ())
 
     def problems(self, setting: Setting) -> Iterator[Problem]:
-        if self._mark.quantities is None and setting.fitted is None:
+        if not self.quantities(setting):
             yield Problem(
                 f"without a model, {self.name} must say what it estimates: @estimator(quantities=[...])"
             )
@@ -64,8 +64,6 @@ class FunctionEstimator(FunctionPart, Estimator):
                 if call.error is not None:
                     table[row], causes[row] = np.nan, f"{self.name}: {summary(call.error)}"
         estimate, *errors = map(np.ascontiguousarray, np.hsplit(table[:, :-2], 1 + len(self.own_se)))
-        for row in np.flatnonzero(~np.isfinite(estimate).all(axis=1)).tolist():
-            causes.setdefault(row, f"{self.name}: an estimate is not finite")
         status = np.where(table[:, -2] == 1, Status.OK, Status.NOT_CONVERGED).astype(np.int8)
         status[list(causes)] = Status.FAILED
         return Fit(estimate, status, table[:, -1].copy(), dict(zip(self.own_se, errors, strict=True)), causes)

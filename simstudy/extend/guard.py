@@ -1,6 +1,7 @@
 """Keeping what users' code raises, warns of or overwrites within its own replication and estimator."""
 
 import copy
+from contextlib import nullcontext
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -17,7 +18,6 @@ from simstudy.inference.procedure import Outcome, Procedure
 from simstudy.laws.base import Law
 from simstudy.models.model import Model
 from simstudy.models.process import Process, Sample
-from simstudy.status import Status
 from simstudy.streams import Streams
 
 Subclass = TypeVar("Subclass")
@@ -59,63 +59,47 @@ class _GuardedProcess(Process):
 
 class _GuardedProcedure(Procedure):
     def apply(self, sample: Sample, strict: bool = False) -> Outcome:
-        journal, causes = Journal(strict), {}
+        outcome, journal = self._blank(len(sample)), Journal(strict)
         troubles = sample.troubles if isinstance(sample, GeneratedSample) else {}
         numbers = sample.streams.replications.tolist()
         for row, number in enumerate(numbers):
             if (call := troubles.get(number)) is not None:
                 journal.enter(number, "simulation", call)
                 if call.error is not None:
-                    causes[row] = f"simulation: {summary(call.error)}"
-        drawn = np.array([row for row in range(len(sample)) if row not in causes], dtype=int)
-        with journal.kept():
-            part = self._heard(sample.take(drawn) if causes else sample, journal) if len(drawn) else None
-        outcome = self._spread(part, drawn, causes) if causes or part is None else part
-        warnings = dict(outcome.warnings)
+                    outcome.causes[row] = f"simulation: {summary(call.error)}"
+        if drawn := [row for row in range(len(sample)) if row not in outcome.causes]:
+            with journal.kept():
+                self._fill(outcome, sample, np.array(drawn), journal)
         for row, number in enumerate(numbers):
             if remarks := journal.remarks.get(number):
-                warnings[row] = "; ".join(dict.fromkeys(filter(None, [warnings.get(row), *remarks])))
-        return replace(outcome, warnings=warnings)
+                said = filter(None, [outcome.warnings.get(row), *remarks])
+                outcome.warnings[row] = "; ".join(dict.fromkeys(said))
+        return outcome
 
     @cached_property
     def _batched(self) -> bool:
         plan = self.plan
         return _takes_batches(plan.setting.fitted, fitted_law(plan), plan.estimator, *self.tests.values())
 
-    def _heard(self, sample: Sample, journal: Journal) -> Outcome:
-        """The outcome. If code warned of a whole batch, its replications are redone alone to see which."""
-        if not self._batched:
-            return super().apply(sample, journal.strict)
-        with listening() as heard:
-            outcome = super().apply(_copied(sample), journal.strict)
-        if len(sample) == 1:
-            journal.enter(
-                sample.streams.replications[0], self.plan.estimator.name, Attempt(None, None, heard)
-            )
-        elif heard:
-            for row in range(len(sample)):
-                self._heard(sample.take(np.array([row])), journal)
-        return outcome
-
-    def _spread(self, part: Outcome | None, drawn: Integers, causes: dict[int, str]) -> Outcome:
-        """The outcome of the rows that were drawn, among failures for those that were not."""
-        count, quantities, tests = len(drawn) + len(causes), len(self.quantities), len(self.tests)
-        arrays = {
-            "estimate": np.full((count, quantities), np.nan),
-            "se": np.full((count, quantities, len(self.se_kinds)), np.nan),
-            "statistic": np.full((count, tests), np.nan),
-            "pvalue": np.full((count, tests), np.nan),
-            "status": np.full(count, Status.FAILED, dtype=np.int8),
-            "objective": np.full(count, np.nan),
-        }
+    def _fill(self, outcome: Outcome, sample: Sample, rows: Integers, journal: Journal) -> None:
+        """If code raises or warns of a whole batch, its halves are redone, each from a fresh copy."""
+        part, own = None, sample if len(rows) == len(sample) else sample.take(rows)
+        with listening() if self._batched else nullcontext([]) as heard:
+            try:
+                part = super().apply(_copied(own) if self._batched else own, strict=True)
+            except (Exception, SystemExit) as error:
+                if journal.strict or isinstance(error, MemoryError):
+                    raise
+                cause = summary(error)
+        if len(rows) > 1 and (part is None or heard):
+            for half in np.array_split(rows, 2):
+                self._fill(outcome, sample, half, journal)
+            return
+        journal.enter(own.streams.replications[0], self.plan.estimator.name, Attempt(None, None, heard))
         if part is None:
-            return Outcome(**arrays, causes=causes, warnings={})
-        for name, array in arrays.items():
-            array[drawn] = getattr(part, name)
-        causes = causes | {int(drawn[row]): text for row, text in part.causes.items()}
-        return Outcome(
-            **arrays, causes=causes, warnings={int(drawn[row]): text for row, text in part.warnings.items()}
-        )
+            outcome.causes[int(rows[0])] = f"{self.plan.estimator.name}: {cause}"
+        else:
+            outcome.put(rows, part)
 
 
 def _copied(sample: Sample) -> Sample:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from simstudy.extend.plugins import Plugins
+from simstudy.inference.build import CommonOptions
 from simstudy.inference.procedure import Procedure
 from simstudy.models.process import Process
 from simstudy.options import option_fields
@@ -111,21 +112,12 @@ def _estimator(plugins: Plugins, label: str, table: Table, procedure: Procedure)
         yield dotted("se", name), _set_options(plugins, type(error), own)
     yield from ((dotted("derived", name), True) for name in plan.derived)
     for name, test in procedure.tests.items():
-        options = _test_table(table, name)
+        options = table["tests"][name]
         chosen = _set_options(plugins, type(test), options) | {
             "kind": _coded(plugins, "tests", options.get("kind", name))
         }
         yield dotted("tests", name), {"se": next(iter(plan.errors), "")} | chosen
-    own = {
-        key: value
-        for key, value in table.items()
-        if key not in elsewhere and (key, value) != ("rescale", False)
-    }
+    own = _set_options(plugins, CommonOptions, {key: table[key] for key in table if key not in elsewhere})
     yield from (
         (dotted(key), value) for key, value in _set_options(plugins, type(plan.estimator), own).items()
     )
-
-
-def _test_table(estimator: Table, label: str) -> Table:
-    tests = estimator.get("tests")
-    return tests[label] if isinstance(tests, dict) else {}

@@ -184,7 +184,7 @@ def _cells(keys: StudyKeys, document: Document, problems: Problems) -> Cells:
     estimators = dict(labelled(keys.estimators, problems, "estimators"))
     for label, table in estimators.items():
         if isinstance(tests := table.get("tests"), dict):
-            list(labelled(dict.fromkeys(tests, {}), problems, "estimators", label, "tests"))
+            list(labelled({name: {} for name in tests}, problems, "estimators", label, "tests"))
     generators = [plugins.parts.generators.get(point.generator or "") for point in scenarios.values()]
     if keys.innovations and generators and all(each and not takes_law(each) for each in generators):
         problems.add("they would have no effect: no generator has an argument `law`", "innovations")

@@ -1,5 +1,7 @@
 """The keys of a study file, and its limits. Laws, estimators and tests bring their own keys."""
 
+# ruff: noqa: RUF009 (`_key` makes a field)
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any, TypeAlias, TypeVar

@@ -1,5 +1,6 @@
 """A few replications of a few cells, which foretell a run's time and show a part that cannot work."""
 
+import math
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -49,7 +50,7 @@ def try_out(study: Study) -> Trial:
 
 
 def _spread(pairs: list[tuple[str, str]]) -> list[tuple[str, str]]:
-    """Steps of the golden ratio cover the list evenly wherever they stop, in step with neither of its loops."""
+    """Steps of the golden ratio cover the list evenly, in step with neither of its loops."""
     places = dict.fromkeys(int(len(pairs) * (0.618034 * i % 1)) for i in range(4 * _MOST_CELLS))
     return [pairs[place] for place in places][:_MOST_CELLS]
 
@@ -70,10 +71,8 @@ def _batch_time(study: Study, scenario: str, innovation: str, n: int) -> tuple[f
 
     count, most = 1, min(_MOST_REPLICATIONS, study.replications)
     run()  # compiles and imports
-    before, (seconds, outcomes) = 0.0, _timed(run)
-    while count < most and (
-        seconds < _SECONDS_PER_CELL / 4 or (seconds < 2 * before or count == 1) and seconds < 1
-    ):
+    before, (seconds, outcomes) = math.inf, _timed(run)
+    while count < most and seconds < (1 if seconds < 2 * before else _SECONDS_PER_CELL / 4):
         count = min(4 * count, most)
         before, (seconds, outcomes) = seconds, _timed(run)
     return seconds, outcomes
