@@ -1,0 +1,42 @@
+"""The test for a leverage effect in agarch(1,1), on stationary and explosive paths alike."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from simstudy.errors import Problem
+from simstudy.estimators.likelihood import Gqmle, Lqmle
+from simstudy.inference.base import Evidence, HypothesisTest, Plan, Verdict
+from simstudy.inference.information import Universal
+from simstudy.inference.sandwich import Sandwich, likelihood_of, likelihood_problems
+
+_PAIR = ("phi_plus", "phi_minus")
+
+
+@dataclass(frozen=True)
+class Asymmetry(HypothesisTest):
+    """H₀: φ₊ = φ₋, by (φ̂₊ − φ̂₋) over its standard error, against N(0, 1) on both sides.
+
+    The standard error is the `universal` one. A quasi-likelihood does not claim that its law is the true
+    one, so it gets the `sandwich`.
+    """
+
+    name = "asymmetry"
+
+    def problems(self, plan: Plan) -> Iterator[Problem]:
+        yield from likelihood_problems(plan, "the asymmetry test")
+        if not set(_PAIR) <= set(plan.names):
+            yield Problem("the asymmetry test needs a model with phi_plus and phi_minus, such as agarch(1,1)")
+        for name in _PAIR:
+            if name in getattr(plan.estimator, "fixed", ()):
+                yield Problem(f"{name} is fixed, so it cannot be tested")
+
+    def apply(self, evidence: Evidence) -> Verdict:
+        error = Sandwich() if isinstance(likelihood_of(evidence), Gqmle | Lqmle) else Universal()
+        covariance = evidence.covariance(error).of(_PAIR)
+        variance = covariance[:, 0, 0] - 2 * covariance[:, 0, 1] + covariance[:, 1, 1]
+        rise, fall = evidence.estimates(*_PAIR).T
+        statistic = (rise - fall) / np.sqrt(np.where(variance > 0, variance, np.nan))
+        return Verdict(statistic, 2 * special.ndtr(-np.abs(statistic)))
