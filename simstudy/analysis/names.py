@@ -40,3 +40,14 @@ def check_measures(names: Iterable[str], se_kinds: Iterable[str]) -> None:
     valid = measure_names(se_kinds)
     if causes := [unknown("measure", name, valid) for name in names if name not in valid]:
         raise InputError(*causes)
+
+
+def default_measures(se_kinds: Iterable[str]) -> list[str]:
+    """The measures of a summary that asks for none: all but the robust and the comparative ones."""
+    by_kind = [f"{measure}_{kind}" for kind in se_kinds for measure in ("mean_se", "coverage")]
+    of_estimates = ["truth", "mean", "median", "bias", "abs_bias", "esd", "mse", "rmse", "made", "asd"]
+    return [*of_estimates, "mean_se", "rms_se", "coverage", *by_kind, "mspe", "rejection_rate"]
+
+
+def is_rate(name: str) -> bool:
+    return split_measure(name)[0] in ("coverage", *OF_TESTS)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Any, TypeAlias
@@ -45,6 +46,18 @@ class Axes:
                 if not chosen[dimension]:
                     raise InputError(f"no {dimension} meets all of the conditions")
         problems.raise_any()
+        return chosen
+
+    def present(self, where: Where) -> dict[str, list[Label]]:
+        """As `choose`, for conditions written for a whole study: labels that are not here are passed over."""
+        chosen: dict[str, list[Label]] = {}
+        for key, wanted in where.items():
+            found = []
+            for term in _terms(wanted, dict.fromkeys(self.labels.get(key, ()))):
+                with suppress(InputError):
+                    found += self._matches(key, term)
+            dimension, kept = self.dimension(key), set(found)
+            chosen[dimension] = [each for each in chosen.get(dimension, dict.fromkeys(found)) if each in kept]
         return chosen
 
     def _matches(self, key: str, wanted: Any) -> list[Label]:

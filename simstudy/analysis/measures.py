@@ -1,0 +1,184 @@
+"""Statistics over replications, each with its Monte Carlo standard error and its own denominator.
+
+Every function reduces the last axis, along which lie the R replications, and skips what is not finite.
+No error assumes normality: each is the sample standard deviation of the statistic's influence values
+over √R, or comes from order statistics.
+"""
+
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from simstudy.arrays import Floats
+
+_WINDOW = 1.96
+_NORMAL_IQR = 2 * NormalDist().inv_cdf(0.75)
+
+
+class Statistic(NamedTuple):
+    """A measure of each series of replications.
+
+    `carriers` is Kish's effective number (Σt)²/Σt² of the terms t ≥ 0 that make up the measure: R if all
+    count alike, and 1 if a single replication decides it.
+    """
+
+    value: Floats
+    mcse: Floats
+    replications: Floats
+    carriers: Floats
+
+
+class _Moments(NamedTuple):
+    """The count and mean, and the sums of d² and d⁴ for d = (x − mean)/unit, which cannot overflow."""
+
+    size: Floats
+    mean: Floats
+    unit: Floats
+    squares: Floats
+    fourths: Floats
+
+
+def _unit(x: Floats) -> Floats:
+    """A power of two near the largest |x|, so that dividing by it is exact."""
+    largest = np.fmax(np.fmax.reduce(x, axis=-1, initial=0), -np.fmin.reduce(x, axis=-1, initial=0))
+    return np.ldexp(1.0, np.frexp(largest)[1] - 1)
+
+
+def _moments(x: Floats) -> _Moments:
+    finite = np.isfinite(x)
+    size = np.count_nonzero(finite, axis=-1).astype(float)
+    work = np.where(finite, x, 0.0)
+    unit = _unit(work)
+    work /= unit[..., None]
+    centre = work.sum(axis=-1) / size
+    work -= centre[..., None]
+    work *= finite
+    squares = np.square(work, out=work).sum(axis=-1)
+    return _Moments(size, centre * unit, unit, squares, np.square(work, out=work).sum(axis=-1))
+
+
+def _kish(m: _Moments) -> Floats:
+    return np.where(m.fourths > 0, m.squares**2 / m.fourths, m.size)
+
+
+def mean(x: Floats) -> Statistic:
+    """x̄, with the error s/√R. It is carried by the squared deviations, which set that error."""
+    m = _moments(x)
+    return Statistic(m.mean, m.unit * np.sqrt(m.squares / (m.size - 1) / m.size), m.size, _kish(m))
+
+
+def mean_size(x: Floats) -> Statistic:
+    """The mean of x ≥ 0, which is carried by the values themselves."""
+    found = mean(x)
+    relative = np.where(found.mcse > 0, found.mcse / found.value, 0.0)
+    return found._replace(carriers=found.replications / (1 + (found.replications - 1) * relative**2))
+
+
+def standard_deviation(x: Floats) -> Statistic:
+    """s, with the error s/2 · √((κ − (R − 3)/(R − 1))/R) for the sample kurtosis κ."""
+    m = _moments(x)
+    value = m.unit * np.sqrt(m.squares / (m.size - 1))
+    spread = np.where(m.squares > 0, 1 / _kish(m) - (m.size - 3) / (m.size - 1) / m.size, 0.0)
+    return Statistic(value, value / 2 * np.sqrt(spread), m.size, _kish(m))
+
+
+def _scaled_mean_square(x: Floats) -> tuple[Statistic, Floats]:
+    unit = _unit(np.where(np.isfinite(x), x, 0.0))
+    work = x / unit[..., None]
+    return mean_size(np.square(work, out=work)), unit
+
+
+def mean_square(x: Floats) -> Statistic:
+    """The mean of x²."""
+    found, unit = _scaled_mean_square(x)
+    return found._replace(value=found.value * unit * unit, mcse=found.mcse * unit * unit)
+
+
+def root_mean_square(x: Floats) -> Statistic:
+    """√m for the mean m of x², with the error of m over 2√m."""
+    found, unit = _scaled_mean_square(x)
+    root = np.sqrt(found.value)
+    return found._replace(value=root * unit, mcse=found.mcse / np.where(root > 0, 2 * root, 1.0) * unit)
+
+
+def rate(hit: np.ndarray, counted: np.ndarray) -> Statistic:
+    """The share p of hits among the counted, with the error √(p(1 − p)/R)."""
+    size = np.count_nonzero(counted, axis=-1).astype(float)
+    share = np.count_nonzero(hit & counted, axis=-1) / size
+    return Statistic(share, np.sqrt(share * (1 - share) / size), size, size)
+
+
+class _Ordered:
+    """The order statistics of the finite values."""
+
+    def __init__(self, x: Floats) -> None:
+        finite = np.isfinite(x)
+        self.size = np.count_nonzero(finite, axis=-1).astype(float)
+        self.values = np.where(finite, x, np.nan)
+        self.values.sort(axis=-1)
+
+    def at(self, rank: Floats) -> Floats:
+        """The value of this rank, counted from 0 and held within the sample."""
+        index = np.clip(np.nan_to_num(rank), 0, np.maximum(self.size - 1, 0)).astype(np.intp)
+        return np.take_along_axis(self.values, index[..., None], axis=-1)[..., 0]
+
+    def quantile(self, p: Floats | float) -> Floats:
+        rank = p * (self.size - 1)
+        below = np.floor(rank)
+        return (1 - (rank - below)) * self.at(below) + (rank - below) * self.at(np.ceil(rank))
+
+    def sparsity(self, p: float) -> Floats:
+        """1/f at the p-quantile, from the slope of the quantiles over that one's 95% interval."""
+        reach = _WINDOW * np.sqrt(p * (1 - p) / self.size)
+        low, high = np.maximum(p - reach, 0), np.minimum(p + reach, 1)
+        return np.where(self.size > 1, (self.quantile(high) - self.quantile(low)) / (high - low), np.nan)
+
+
+def median(x: Floats) -> Statistic:
+    """The median, with the error 1/(2f√R)."""
+    ordered = _Ordered(x)
+    size = ordered.size
+    return Statistic(ordered.quantile(0.5), ordered.sparsity(0.5) / (2 * np.sqrt(size)), size, size)
+
+
+def robust_deviation(x: Floats) -> Statistic:
+    """IQR/1.349, which is σ for a normal law. Var(IQR) = (3a² + 3b² − 2ab)/16R, with 1/f = a, b."""
+    ordered = _Ordered(x)
+    a, b, size = ordered.sparsity(0.25), ordered.sparsity(0.75), ordered.size
+    spread = np.where(size > 1, ordered.quantile(0.75) - ordered.quantile(0.25), np.nan)
+    error = np.hypot(np.sqrt(2) * np.hypot(a, b), a - b) / (4 * np.sqrt(size))
+    return Statistic(spread / _NORMAL_IQR, error / _NORMAL_IQR, size, size)
+
+
+def efficiency(error: Floats, baseline: Floats) -> Statistic:
+    """ρ = Σb²/Σe² over the replications that have both errors; above 1, the baseline b is beaten.
+
+    The error is ρ · sd(b²/mean b² − e²/mean e²)/√R, so it gains from the pairing.
+    """
+    paired = np.isfinite(error) & np.isfinite(baseline)
+    shares, roots = [], []
+    for each in (baseline, error):
+        work = np.where(paired, each, np.nan)
+        roots.append(root_mean_square(work))
+        work /= roots[-1].value[..., None]
+        shares.append(np.square(work, out=work))
+    ratio = (roots[0].value / roots[1].value) ** 2
+    shares[0] -= shares.pop()
+    carriers = np.minimum(roots[0].carriers, roots[1].carriers)
+    return Statistic(ratio, ratio * mean(shares[0]).mcse, roots[0].replications, carriers)
+
+
+def adjusted_power(pvalue: Floats, null: Floats, level: float) -> Statistic:
+    """The share of p-values below the cut-off that rejects a share `level` (at most) of those in `null`.
+
+    The cut-off is itself simulated. Its share of the error is read off the power at both ends of the
+    cut-off's 95% interval.
+    """
+    ordered, counted = _Ordered(null), np.isfinite(pvalue)
+    counted &= (ordered.size > 0)[..., None]
+    rank = np.floor(level * ordered.size + 1e-9)
+    reach = np.ceil(_WINDOW * (spread := np.sqrt(ordered.size * level * (1 - level))))
+    low, found, high = (rate(pvalue < ordered.at(rank + d)[..., None], counted) for d in (-reach, 0, reach))
+    ranks = np.minimum(rank + reach, ordered.size - 1) - np.maximum(rank - reach, 0)
+    return found._replace(mcse=np.hypot(found.mcse, (high.value - low.value) / ranks * spread))

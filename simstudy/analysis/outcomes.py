@@ -1,0 +1,42 @@
+"""How the fits behind a table ended, in words."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from simstudy.analysis.names import CELL
+from simstudy.status import Status
+
+STATUSES = tuple(status.name.lower() for status in Status)
+_PHRASES = {"failed": "failed", "not_converged": "did not converge", "boundary": "ended on a boundary"}
+_MOST_ESTIMATORS = 8
+
+
+def outcome_notes(outcomes: pd.DataFrame, exclude: Sequence[str] = ()) -> list[str]:
+    """Whether the results are partial (first), and how many fits failed, stalled or met a boundary."""
+    totals = outcomes[list(STATUSES)].sum()
+    due, notes = int(totals.sum()), []
+    if totals["pending"]:
+        notes.append(f"Partial results: {due - totals['pending']:,} of {due:,} fits are done.")
+    if not totals[list(_PHRASES)].any():
+        return notes or [f"None of the {due:,} fits failed, was unconverged or ended on a boundary."]
+    estimators = outcomes["estimator"].nunique()
+    if 1 < estimators <= _MOST_ESTIMATORS:
+        groups = [(f"fits by {name}", rows) for name, rows in outcomes.groupby("estimator", sort=False)]
+    else:
+        groups = [("fits", outcomes)]
+    notes += [_sentence(fits, rows) for fits, rows in groups if rows[list(_PHRASES)].to_numpy().any()]
+    if left_out := [_PHRASES[name] for name in exclude]:
+        return [*notes, f"Fits that {' or '.join(left_out)} are left out."]
+    return [*notes, "Every finite estimate is used."]
+
+
+def _sentence(fits: str, outcomes: pd.DataFrame) -> str:
+    done = outcomes[list(STATUSES[1:])].sum(axis=1)
+    several = len(outcomes.drop_duplicates(list(CELL))) > 1
+    parts = []
+    for status, phrase in _PHRASES.items():
+        if count := outcomes[status].sum():
+            worst = 100 * (outcomes[status] / done).max()
+            parts.append(f"{count:,} {phrase}" + f" (up to {float(f'{worst:.2g}'):g}% of a cell)" * several)
+    return f"Of {done.sum():,} {fits}, {', '.join(parts)}."

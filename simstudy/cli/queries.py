@@ -1,0 +1,106 @@
+"""The options that the reading commands share, and the cubes that their arguments name."""
+
+import math
+from collections.abc import Iterable, Sequence
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+
+from typer import Argument, Option
+
+from simstudy.analysis.where import parse_conditions
+from simstudy.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Format(StrEnum):
+    text = "text"
+    markdown = "markdown"
+    latex = "latex"
+    html = "html"
+    csv = "csv"
+
+
+def words(*flags: str, metavar: str, help: str) -> Any:
+    """An option that may be repeated."""
+    return Option(*flags, metavar=metavar, help=help, show_default=False)
+
+
+Words: TypeAlias = list[str] | None
+Source = Annotated[
+    str, Argument(metavar="CUBE", help="A cube, or a CSV file of replications from elsewhere.")
+]
+Cubes = Annotated[list[str], Argument(metavar="CUBE...", help="Cubes, or folders of cubes.")]
+Formatted = Annotated[Format, Option("--format", case_sensitive=False, help="How to write the result.")]
+Conditions = Annotated[
+    Words, words("--where", metavar="KEY=VALUE", help="Select: n=100, n=100,400, n=200.., scenario=garch_*.")
+]
+Level = Annotated[float | None, Option(help="The level of the tests.  [default: 0.05]")]
+Confidence = Annotated[float | None, Option(help="The level of the intervals.  [default: 0.95]")]
+Exclude = Annotated[Words, words(metavar="STATUS", help="Leave out fits: boundary, not_converged.")]
+Null = Annotated[Words, words(metavar="KEY=VALUE", help="Where the null hypothesis holds.")]
+Baseline = Annotated[str | None, Option(metavar="ESTIMATOR", help="The rival in relative_efficiency.")]
+Truth = Annotated[
+    Words, words(metavar="[QUANTITY=]VALUE", help="The true value, for a file of replications.")
+]
+
+
+def listed(values: Iterable[str] | None) -> list[str]:
+    """The values of an option that may be repeated, or separated by commas."""
+    return [word.strip() for value in values or () for word in value.split(",") if word.strip()]
+
+
+def asked(where: Words, exclude: Words, null: Words, **others: Any) -> dict[str, Any]:
+    """The options that were given, under the names that they have in a study file and in Python."""
+    statuses = [name.replace("-", "_").replace(" ", "_") for name in listed(exclude)]
+    options = {
+        "where": parse_conditions(where or ()),
+        "null": parse_conditions(null or ()),
+        "exclude": statuses,
+    }
+    return {key: value for key, value in (options | others).items() if value not in (None, [], {})}
+
+
+def open_source(source: str, truth: Words = None) -> "xr.Dataset":
+    if Path(source).is_file() or Path(source).suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx"):
+        if Path(source).suffix.lower() == ".toml":
+            raise InputError(
+                f"{source} is a study file; run it, and give its cube, such as results/{Path(source).stem}.zarr"
+            )
+        from simstudy.analysis.external import read_results
+
+        return read_results(source, _truth(listed(truth)))
+    if truth:
+        raise InputError("--truth is for a file of replications; a cube knows its true values")
+    from simstudy.cube.read import open_cube
+
+    return open_cube(source)
+
+
+def _truth(values: Sequence[str]) -> float | dict[str, float] | None:
+    found = {}
+    for value in values:
+        name, _, number = value.rpartition("=")
+        try:
+            found[name.strip()] = float(number)
+        except ValueError:
+            found[name.strip()] = math.nan
+        if not math.isfinite(found[name.strip()]) or (not name and len(values) > 1):
+            raise InputError(
+                f"--truth: got {','.join(values)!r}, expected one number such as 0.5, or QUANTITY=VALUE"
+            )
+    return found.get("", found or None)
+
+
+def open_cubes(sources: Iterable[str]) -> list["xr.Dataset"]:
+    """Each cube once. A folder that holds cubes stands for them."""
+    from simstudy.cube.read import open_cube
+
+    paths: dict[Path, str] = {}
+    for source in sources:
+        inside = sorted(Path(source).glob("*.zarr")) if Path(source).is_dir() else []
+        for path in map(str, inside) if inside else [source]:
+            paths.setdefault(Path(path).resolve(), path)
+    return [open_cube(path) for path in paths.values()]
