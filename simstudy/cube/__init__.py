@@ -1,1 +1,1 @@
-"""The store: layout, writing, reading, migrations."""
+"""The store of a study's replications: its layout, and how it is written, checked and read."""

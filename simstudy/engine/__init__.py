@@ -1,1 +1,1 @@
-"""The block task, the Dask graph, and where it runs."""
+"""Computing what a cube lacks: the plan, its tasks, and the Dask workers that they run on."""

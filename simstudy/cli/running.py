@@ -1,0 +1,177 @@
+"""The commands that compute: run, and its companions status and replay."""
+
+import logging
+import re
+import signal
+import threading
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from simstudy.errors import InputError, Problem, Problems, RunError
+
+if TYPE_CHECKING:
+    from simstudy.study.design import Study
+
+_NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
+_WITH_UNITS = re.compile(rf"(?:{_NUMBER}d)?(?:{_NUMBER}h)?(?:{_NUMBER}m(?:in)?)?(?:{_NUMBER}s?)?")
+_CLOCK = re.compile(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)")
+_log = logging.getLogger(__name__)
+
+Cube = Annotated[str, Argument(metavar="CUBE", help="A cube's folder or s3:// URL.")]
+
+
+def run(
+    studies: Annotated[
+        list[str],
+        Argument(metavar="STUDY...", help="A study file, a folder of them, or a bundled study or paper."),
+    ],
+    out: Annotated[
+        str, Option(metavar="DIR", help="The folder, or s3:// URL, that holds the cubes.")
+    ] = "results",
+    replications: Annotated[int | None, Option(metavar="R", help="Instead of the study's own.")] = None,
+    seed: Annotated[int | None, Option(metavar="S", help="Instead of the study's own.")] = None,
+    workers: Annotated[
+        int | None, Option(metavar="W", help="Threads or processes here; one per core by default.")
+    ] = None,
+    processes: Annotated[
+        bool, Option("--processes", help="Use worker processes, which may crash without ending the run.")
+    ] = False,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="A Dask scheduler, or its scheduler file.")
+    ] = None,
+    cluster: Annotated[
+        Path | None, Option(metavar="PROFILE", help="A profile file for Slurm, PBS or SGE.")
+    ] = None,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Redo the stored results that an edit changes.")
+    ] = False,
+    max_time: Annotated[
+        str | None, Option(metavar="TIME", help="Stop cleanly after, say, 90s, 45m or 1:30:00.")
+    ] = None,
+) -> None:
+    """Compute what is missing of DIR/<name>.zarr, then print the tables."""
+    from simstudy.engine.pool import ThreadsThenProcesses
+    from simstudy.engine.run import choose_pool, cube_store, deadline_after
+    from simstudy.engine.session import KEPT, complete
+
+    deadline = deadline_after(None if max_time is None else _seconds(max_time))
+    pool = choose_pool(workers, processes, scheduler, cluster=cluster, default=ThreadsThenProcesses)
+    loaded = _load_all(studies, replications, seed)
+    try:
+        with _ending_on_sigterm(), pool:
+            for index, study in enumerate(loaded):
+                store = cube_store(study, out)
+                fits = complete(study, store, pool, overwrite=overwrite, deadline=deadline)
+                _print_tables(store.location)
+                if fits and time.monotonic() > deadline and (left := loaded[index + 1 :]):
+                    _log.warning("out of time before %s", ", ".join(each.name for each in left))
+                    break
+    except KeyboardInterrupt:
+        _log.info("interrupted; %s", KEPT)
+        raise
+
+
+def status(cube: Cube) -> None:
+    """Show a cube's progress, failures by cause, and provenance. Works during a run."""
+    from simstudy.cube.status import status
+
+    print(status(cube))
+
+
+def replay(
+    cube: Cube,
+    replication: Annotated[int, Option(metavar="R", help="Counted from 0.")],
+    scenario: Annotated[str | None, Option(metavar="S", help="Needed if the cube has several.")] = None,
+    innovation: Annotated[str | None, Option(metavar="I", help="Needed if the cube has several.")] = None,
+    n: Annotated[int | None, Option("--n", metavar="N", help="Needed if the cube has several.")] = None,
+    estimator: Annotated[str | None, Option(metavar="E", help="Replay this estimator alone.")] = None,
+    study: Annotated[str | None, Option(metavar="FILE", help="The study file, if it has plug-ins.")] = None,
+    series: Annotated[Path | None, Option(metavar="FILE", help="Write the series here, as CSV.")] = None,
+) -> None:
+    """Redo one replication in this process, and say whether it equals the stored one."""
+    from simstudy.engine.provenance import differences, versions
+    from simstudy.engine.replay import replay
+
+    try:
+        result = replay(
+            cube,
+            scenario=scenario,
+            innovation=innovation,
+            n=n,
+            replication=replication,
+            estimator=estimator,
+            study=study,
+            series=series,
+        )
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        traceback.print_exception(error)
+        raise RunError(f"replication {replication} raised the exception above") from None
+    print(result)
+    if result.identical is False:
+        changed = differences(result.stored.attrs["versions"], versions())
+        cause = (
+            f"it was computed with {changed}"
+            if changed
+            else "another processor, or randomness from outside `rng`?"
+        )
+        raise RunError(f"the stored replication differs: {cause}")
+
+
+def _load_all(arguments: list[str], replications: int | None, seed: int | None) -> list["Study"]:
+    """Every study, so that a fault in the last is found before the first is computed."""
+    from simstudy.study.load import find_studies, load_study
+
+    problems, files, studies = Problems(), {}, dict[str, "Study"]()
+    for argument in arguments:
+        with problems.at():
+            files |= {file.resolve(): file for file in find_studies(argument)}
+    for file in files.values():
+        with problems.at():
+            study = load_study(file, replications=replications, seed=seed)
+            if (twin := studies.setdefault(study.name.casefold(), study)) is not study:
+                problems.add(f"{twin.file} and {study.file} would share the cube {study.name}.zarr")
+    problems.raise_any()
+    return list(studies.values())
+
+
+def _print_tables(location: str) -> None:
+    from simstudy.cube.read import open_cube
+    from simstudy.render.tables import default_tables
+
+    for table in default_tables(open_cube(location)):
+        print(table, end="\n\n", flush=True)
+
+
+def _seconds(text: str) -> float:
+    plain = text.replace(" ", "").lower()
+    found = _CLOCK.fullmatch(plain) or _WITH_UNITS.fullmatch(plain)
+    parts = zip(found.groups(), (86400, 3600, 60, 1), strict=True) if found else ()
+    if seconds := sum(float(count or 0) * unit for count, unit in parts):
+        return seconds
+    raise InputError(
+        Problem(f"got {text!r}, expected a time such as 90s, 45m, 2h30m or 2:30:00", "--max-time")
+    )
+
+
+@contextmanager
+def _ending_on_sigterm() -> Iterator[None]:
+    """A batch system's warning ends the run as Ctrl-C does: jobs are cancelled and the lock is released."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+COMMANDS = {"run": run, "status": status, "replay": replay}

@@ -1,0 +1,195 @@
+"""What a cube knows about itself. It all stands in the root `zarr.json`, so it changes in one step."""
+
+import json
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from simstudy.arrays import Integers
+from simstudy.cube.blocks import Blocks
+from simstudy.cube.layout import CELL, COLUMNS, FORMAT_VERSION, LEDGER, Grid
+from simstudy.cube.store import Store
+from simstudy.errors import InputError
+
+ROOT = "zarr.json"
+ROOT_COPY = f"{LEDGER}/root.json"
+
+UnitKey = tuple[int, int, int]
+
+
+@dataclass
+class Unit:
+    """One estimator in one scenario under one innovation law.
+
+    Attributes:
+        token: what its files are marked with. It changes whenever they are to be computed again.
+        identity: all that decides its numbers, as JSON text by study-file key.
+        columns: its labels along each of `COLUMNS`.
+        sd: √n times the asymptotic standard deviations; None until they have been computed.
+        notes: why a quantity has none.
+    """
+
+    token: str
+    identity: dict[str, str]
+    columns: dict[str, list[str]]
+    truth: dict[str, float]
+    sd: dict[str, float] | None = None
+    notes: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass
+class Manifest:
+    """A cube's axes, units and attributes.
+
+    Attributes:
+        axes: every label that was ever stored, in the order of the files.
+        shown: the labels of the study as it was last run, in its order.
+        length: the size of the stored `replication` axis.
+        planned: the replications that each shown cell is due.
+        units: by their positions on `axes`.
+        attributes: `study`, `published`, `versions` and `runs`.
+    """
+
+    grid: Grid
+    axes: dict[str, list[Any]]
+    shown: dict[str, list[Any]]
+    length: int
+    planned: Integers
+    units: dict[UnitKey, Unit]
+    default_se: dict[str, str]
+    sweeps: dict[str, dict[str, dict[str, float]]]
+    attributes: dict[str, Any]
+
+    @cached_property
+    def position(self) -> dict[str, dict[Any, int]]:
+        """Where each label is stored, by dimension."""
+        return {dim: {label: i for i, label in enumerate(labels)} for dim, labels in self.axes.items()}
+
+    def positions(self, dim: str) -> list[int]:
+        """Where the shown labels of a dimension are stored."""
+        return [self.position[dim][label] for label in self.shown[dim]]
+
+    def unit_key(self, scenario: str, innovation: str, estimator: str) -> UnitKey:
+        at = self.position
+        return at["scenario"][scenario], at["innovation"][innovation], at["estimator"][estimator]
+
+    def due(self) -> dict[tuple[int, int, int], int]:
+        """The planned replications of each shown cell, by its stored position."""
+        scenarios, innovations, sizes = (self.positions(dim) for dim in CELL)
+        return {
+            (scenarios[s], innovations[i], sizes[n]): int(count)
+            for (s, i, n), count in np.ndenumerate(self.planned)
+        }
+
+    def shown_columns(self, key: UnitKey) -> dict[str, list[int]]:
+        """Where the shown columns are stored, with -1 for those that this unit does not have."""
+        own = self.units[key].columns
+        return {
+            dim: [self.position[dim][name] if name in own[dim] else -1 for name in self.shown[dim]]
+            for dim in COLUMNS
+        }
+
+    def blocks(self, store: Store) -> Blocks:
+        return Blocks(store, self.grid, {key: unit.token for key, unit in self.units.items()})
+
+    def to_attributes(self) -> dict[str, Any]:
+        """The attributes of the root group. What many units share is listed once, under `facts`."""
+        facts: dict[tuple[str, str], int] = {}
+        units = [
+            {
+                "at": key,
+                "token": unit.token,
+                "identity": [facts.setdefault(fact, len(facts)) for fact in unit.identity.items()],
+                "columns": unit.columns,
+                "truth": _spelled(unit.truth),
+                "sd": None if unit.sd is None else _spelled(unit.sd),
+                "notes": unit.notes,
+            }
+            for key, unit in self.units.items()
+        ]
+        ledger = {
+            "block": self.grid.length,
+            "widths": self.grid.widths,
+            "axes": self.axes,
+            "shown": self.shown,
+            "length": self.length,
+            "planned": self.planned.tolist(),
+            "default_se": self.default_se,
+            "sweeps": self.sweeps,
+            "facts": list(facts),
+            "units": units,
+        }
+        return {"format_version": FORMAT_VERSION, **self.attributes, LEDGER: ledger}
+
+    @classmethod
+    def from_attributes(cls, attributes: dict[str, Any]) -> "Manifest":
+        ledger = attributes[LEDGER]
+        units = {
+            tuple(unit["at"]): Unit(
+                unit["token"],
+                dict(ledger["facts"][fact] for fact in unit["identity"]),
+                unit["columns"],
+                _numbers(unit["truth"]),
+                None if unit["sd"] is None else _numbers(unit["sd"]),
+                unit["notes"],
+            )
+            for unit in ledger["units"]
+        }
+        return cls(
+            Grid(ledger["block"], ledger["widths"]),
+            ledger["axes"],
+            ledger["shown"],
+            ledger["length"],
+            np.array(ledger["planned"], dtype=np.int64),
+            units,
+            ledger["default_se"],
+            ledger["sweeps"],
+            {key: value for key, value in attributes.items() if key not in (LEDGER, "format_version")},
+        )
+
+
+def find_manifest(store: Store) -> Manifest | None:
+    """A cube's manifest, or None where a cube could be created. Anything else is refused."""
+    names = [name for name in store.names() if not name.startswith(".DS_Store")]
+    for key in (ROOT, ROOT_COPY):
+        try:
+            attributes = json.loads(store.get(key) or b"")["attributes"]
+            _check_version(store, attributes["format_version"])
+            return Manifest.from_attributes(attributes)
+        except InputError:
+            raise
+        except (ValueError, LookupError, TypeError):
+            continue
+    if not names or (names == [LEDGER] and set(store.names(LEDGER)) <= {"locks", "scratch"}):
+        return None
+    if LEDGER in names and "status" in names:
+        raise InputError(f"{store}: both {ROOT} and its copy {ROOT_COPY} are damaged; move the cube away")
+    cubes = sorted(name for name in names if name.endswith(".zarr"))
+    hint = f"; it holds {', '.join(cubes[:5])}" if cubes else ", and it has been left as it is"
+    raise InputError(f"{store}: this folder is not a simstudy cube{hint}")
+
+
+def read_manifest(store: Store) -> Manifest:
+    if manifest := find_manifest(store):
+        return manifest
+    raise InputError(f"{store}: there is no cube here; `simstudy run` makes one")
+
+
+def _check_version(store: Store, version: object) -> None:
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{store}: this cube has format_version {version!r}, and this simstudy knows only "
+            f"{FORMAT_VERSION}; a newer format needs a newer simstudy"
+        )
+
+
+def _spelled(numbers: dict[str, float]) -> dict[str, float | str]:
+    """JSON has no NaN and no infinity."""
+    return {name: value if math.isfinite(value) else str(value) for name, value in numbers.items()}
+
+
+def _numbers(spelled: dict[str, float | str]) -> dict[str, float]:
+    return {name: float(value) for name, value in spelled.items()}

@@ -1,0 +1,135 @@
+"""Where tasks run, and the default: Dask's threaded scheduler, which needs nothing started."""
+
+import logging
+import threading
+from abc import ABC, abstractmethod
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, Protocol
+
+from simstudy.engine.planner import Planner
+from simstudy.engine.tasks import Job, Report, Task, perform
+
+WORTH_PROCESSES_SECONDS = 30.0
+
+_TASKS_PER_THREAD = 32
+_log = logging.getLogger(__name__)
+
+
+class Watcher(Protocol):
+    """The run, as its pool sees it."""
+
+    def record(self, task: Task, reports: list[Report]) -> None:
+        """Take note of a finished task."""
+
+    def out_of_time(self, *, idle: bool = False) -> bool:
+        """Whether to stop. An `idle` pool has no workers. Raises if the run cannot go on."""
+
+
+class Pool(ABC):
+    """Workers. They are started when there is first work for them, and serve any number of studies."""
+
+    def __enter__(self) -> "Pool":
+        return self
+
+    def __exit__(self, *_: object) -> None:  # noqa: B027 - threads leave nothing to close
+        """Stop what this pool started."""
+
+    def prepare(self, job: Job, claim: str) -> None:  # noqa: B027
+        """Make sure that the workers can do the job. `claim` is the key of a file that they must see."""
+
+    @abstractmethod
+    def drain(self, job: Job, planner: Planner, watcher: Watcher) -> None:
+        """Run the planner's tasks until it has no more."""
+
+
+class Threads(Pool):
+    """Threads of this process. The kernels release the GIL, so each keeps a core busy.
+
+    The work goes to Dask as a series of graphs. They start small, while costs are unknown, and their
+    size is bounded, whatever the study's.
+    """
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+
+    def __str__(self) -> str:
+        return "1 thread" if self.count == 1 else f"{self.count} threads"
+
+    def drain(self, job: Job, planner: Planner, watcher: Watcher) -> None:
+        stop, size = threading.Event(), 2
+        with ThreadPoolExecutor(self.count, thread_name_prefix="simstudy") as executor:
+            try:
+                while planner and self._suits(job, planner):
+                    tasks: list[Task] = []
+                    while planner and len(tasks) < size * self.count:
+                        tasks.append(planner.take(self.count))
+                    _run_graph(job, tasks, executor, planner, watcher, stop)
+                    size = min(2 * size, _TASKS_PER_THREAD)
+            finally:
+                stop.set()  # after Ctrl-C, each thread stores the batch that it has begun
+
+    def _suits(self, job: Job, planner: Planner) -> bool:
+        return True
+
+
+class ThreadsThenProcesses(Threads):
+    """Threads, and then processes if much is left of a study whose plug-ins keep to one thread at a time.
+
+    Only the command line uses it: a script that starts processes must guard its main module.
+    """
+
+    def __init__(self, count: int) -> None:
+        super().__init__(count)
+        self._processes: Pool | None = None
+        self._claim = ""
+
+    def __str__(self) -> str:
+        return super().__str__() + (f", then {self._processes}" if self._processes else "")
+
+    def __exit__(self, *_: object) -> None:
+        if self._processes:
+            self._processes.__exit__()
+
+    def prepare(self, job: Job, claim: str) -> None:
+        self._claim = claim
+
+    def drain(self, job: Job, planner: Planner, watcher: Watcher) -> None:
+        super().drain(job, planner, watcher)
+        if planner:
+            from simstudy.engine.clusters import local_processes
+
+            self._processes = self._processes or local_processes(self.count)
+            _log.info(
+                "%s: moving to %s, since its plug-ins cannot share one", job.study.name, self._processes
+            )
+            self._processes.prepare(job, self._claim)
+            self._processes.drain(job, planner, watcher)
+
+    def _suits(self, job: Job, planner: Planner) -> bool:
+        return (
+            self.count == 1 or not job.study.interpreted or planner.seconds_left() < WORTH_PROCESSES_SECONDS
+        )
+
+
+def _run_graph(
+    job: Job,
+    tasks: list[Task],
+    executor: ThreadPoolExecutor,
+    planner: Planner,
+    watcher: Watcher,
+    stop: threading.Event,
+) -> None:
+    from dask.threaded import get
+
+    def finished(key: tuple[str, int], reports: list[Report], *_: Any) -> None:
+        watcher.record(tasks[key[1]], reports)
+        if watcher.out_of_time():
+            stop.set()
+
+    graph = {("replicate", i): (partial(perform, job, task, stop),) for i, task in enumerate(tasks)}
+    results = get(graph, list(graph), pool=executor, callbacks=[(None, None, None, finished, None)])
+    if stop.is_set():
+        planner.close()
+    for task, reports in reversed(list(zip(tasks, results, strict=True))):
+        planner.finish(task, reports)

@@ -1,0 +1,57 @@
+"""What a run's numbers depend on besides the study: the versions of the code, and the machine."""
+
+import hashlib
+import platform
+from datetime import UTC, datetime
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import simstudy
+
+_NUMERICAL = ("numpy", "scipy", "numba", "llvmlite")
+_OTHERS = ("dask", "xarray", "zarr")
+
+
+@cache
+def versions() -> dict[str, str]:
+    ours = {"simstudy": simstudy.__version__, "python": platform.python_version()}
+    return ours | {name: version(name) for name in (*_NUMERICAL, *_OTHERS)}
+
+
+@cache
+def fingerprint() -> dict[str, str]:
+    """What a worker must have in common with its client."""
+    package, digest = Path(simstudy.__file__).parent, hashlib.sha256()
+    for file in sorted(package.rglob("*.py"), key=Path.as_posix):
+        digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+    shared = {name: versions()[name] for name in ("simstudy", *_NUMERICAL)}
+    return shared | {
+        "python": ".".join(platform.python_version_tuple()[:2]),
+        "simstudy's source": digest.hexdigest()[:12],
+    }
+
+
+def differences(theirs: dict[str, str], ours: dict[str, str]) -> str:
+    """Such as "numpy 2.3.1, not 2.4.0"; empty if there are none."""
+    return "; ".join(
+        f"{name} {theirs[name]}, not {ours[name]}"
+        for name in ours
+        if theirs.get(name, ours[name]) != ours[name]
+    )
+
+
+def new_record(file: str, overwritten: list[str]) -> dict[str, Any]:
+    """An entry of a cube's `runs`. Its outcome stays "unfinished" if the run is killed."""
+    return {
+        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+        "outcome": "unfinished",
+        "seconds": 0.0,
+        "fits": 0,
+        "file": file,
+        "workers": "",
+        "overwritten": overwritten,
+        "versions": versions(),
+        "platform": f"{platform.system()} {platform.machine()}",
+    }

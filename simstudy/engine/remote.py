@@ -1,0 +1,85 @@
+"""What runs on a dask.distributed worker. Jobs and tasks arrive as bytes, which the scheduler need not open."""
+
+import os
+import pickle
+import socket
+import threading
+import uuid
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from simstudy.cube.store import SCRATCH, Store
+from simstudy.engine.provenance import differences, fingerprint
+from simstudy.engine.tasks import Job, Report, perform
+from simstudy.errors import InputError, RunError
+
+_loading = threading.Lock()
+
+
+class Ticket(NamedTuple):
+    """A job, with what a worker must check before it joins in.
+
+    Attributes:
+        claim: the key of the run's lock. A worker that sees it sees the client's cube, and not a namesake.
+    """
+
+    store: Store
+    claim: str
+    fingerprint: dict[str, str]
+    job: bytes
+
+
+def work(ticket: bytes, task: bytes) -> list[Report]:
+    with _loading:
+        job = admit(ticket)
+    return perform(job, pickle.loads(task))
+
+
+@lru_cache(maxsize=2)
+def admit(ticket: bytes) -> Job:
+    """The job, if this process can do it. Workers that join in mid-run pass here too."""
+    store, claim, expected, job = pickle.loads(ticket)
+    worker = f"the worker {os.getpid()} on {socket.gethostname()}"
+    if changed := differences(fingerprint(), expected):
+        raise RunError(
+            f"{worker} runs other code than this client: {changed}; install the same versions everywhere"
+        )
+    try:
+        if store.get(claim) is None:
+            raise RunError(
+                f"{worker} cannot see {store}; put the cube on a shared file system, at the same path, or on S3"
+            )
+        store.put(probe := f"{SCRATCH}/{uuid.uuid4().hex}", b"probe")
+        store.delete(probe)
+    except (OSError, InputError) as error:
+        raise RunError(f"{worker} cannot write to {store}: {error}") from None
+    try:
+        loaded: Job = pickle.loads(job)
+        for scenario, innovation in loaded.study.kinds_of_cell()[:1]:
+            loaded.study.source(scenario, innovation)
+    except Exception as error:
+        raise RunError(
+            f"{worker} cannot load the study's plug-ins: {type(error).__name__}: {error}"
+        ) from None
+    return loaded
+
+
+def inspector() -> Callable[[bytes], Any]:
+    """A function that gives a worker's objection to a ticket, or None.
+
+    It is a local function so that it is sent by value, and runs even where simstudy is missing.
+    """
+
+    def objection(ticket: bytes) -> str | None:
+        try:
+            from simstudy.engine import remote
+
+            remote.admit(ticket)
+        except ImportError as error:
+            return f"a worker cannot import simstudy ({error}); install it wherever Dask runs"
+        except Exception as error:
+            return str(error)
+        return None
+
+    return objection

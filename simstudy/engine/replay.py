@@ -1,0 +1,216 @@
+"""Redoing one replication in this process, and comparing it with the stored one."""
+
+import csv
+import numbers
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from decimal import MAX_EMAX, Context, Decimal
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from simstudy.cube.layout import COLUMNS, VARIABLES
+from simstudy.cube.manifest import Manifest, read_manifest
+from simstudy.cube.read import as_dataset
+from simstudy.cube.rows import Rows
+from simstudy.cube.store import Location, open_store
+from simstudy.engine.evaluate import Cell, simulate, values_of
+from simstudy.engine.growth import describe_edit, edits_between, identity_of
+from simstudy.errors import InputError, Problem, Problems, unknown
+from simstudy.models.series import Series
+from simstudy.status import Status
+from simstudy.study.design import Study
+from simstudy.study.load import load_study
+
+if TYPE_CHECKING:
+    from simstudy.models.process import Sample
+
+_NUMBERS = ("estimate", "se", "statistic", "pvalue", "objective", "status")
+_SEVENTEEN_DIGITS = Context(prec=17, Emax=MAX_EMAX)
+_WIDE = Context(prec=40, Emax=MAX_EMAX)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Replay:
+    """One replication, computed again.
+
+    Attributes:
+        data: its series as an array, which is infinite where it passes float64; or what a generator returned.
+        row: its results, shaped like that replication of the cube.
+        stored: the same as the cube holds them.
+    """
+
+    data: Any
+    row: xr.Dataset
+    stored: xr.Dataset
+
+    @property
+    def identical(self) -> bool | None:
+        """Whether the stored results are the replayed ones bit for bit; None if none are stored yet."""
+        held = self.stored["status"].values != Status.PENDING
+        same = (
+            self.row[name].values[held].tobytes() == self.stored[name].values[held].tobytes()
+            for name in _NUMBERS
+        )
+        return all(same) if held.any() else None
+
+    def __repr__(self) -> str:
+        verdicts = {
+            True: "identical to the stored replication, bit for bit",
+            False: "DIFFERS from the stored replication",
+            None: "the cube does not hold this replication yet",
+        }
+        fits = (
+            "\n".join(_fit_lines(self.row.sel(estimator=label))) for label in self.row["estimator"].values
+        )
+        return "\n\n".join([*fits, verdicts[self.identical]])
+
+
+def replay(
+    path: Location,
+    *,
+    scenario: str | None = None,
+    innovation: str | None = None,
+    n: int | None = None,
+    replication: int,
+    estimator: str | None = None,
+    study: Location | Mapping[str, Any] | Study | None = None,
+    series: Location | None = None,
+) -> Replay:
+    """Simulate and fit one replication of a cube again. An exception that made it fail is raised again.
+
+    Args:
+        scenario, innovation, n: the cell; each may be left out if the cube has only one.
+        replication: counted from 0.
+        estimator: replay this one alone.
+        study: needed if the study has plug-ins, because code that a cube names is never run.
+        series: a CSV file to write the series to, as a column `y`, before it is fitted.
+    """
+    store = open_store(path)
+    manifest = read_manifest(store)
+    cell, estimators = _chosen(manifest, scenario, innovation, n, estimator, replication)
+    loaded = _study_of(manifest, study, str(store))
+    _check_same(manifest, loaded, cell, estimators)
+    place = cell._asdict() | {"estimator": estimators, "replication": replication}
+    stored = as_dataset(store, manifest).sel(place).load()
+    sample = simulate(loaded, cell, range(replication, replication + 1))
+    if series is not None:
+        _write_series(sample, Path(series))
+    row = stored.copy(deep=True)
+    for index, label in enumerate(estimators):
+        procedure = loaded.procedure(cell.scenario, cell.innovation, label)
+        own = zip(COLUMNS, (procedure.quantities, procedure.se_kinds, procedure.tests), strict=True)
+        at = {dim: [manifest.position[dim].get(name, -1) for name in names] for dim, names in own}
+        rows = Rows.of(range(1), values_of(procedure.apply(sample, strict=True)), at, manifest.grid)
+        shown = manifest.shown_columns(manifest.unit_key(cell.scenario, cell.innovation, label))
+        for name in VARIABLES:
+            row[name].values[index] = rows.values(name, shown, manifest.grid)[0]
+    return Replay(sample.data.y[0] if isinstance(sample.data, Series) else sample.data[0], row, stored)
+
+
+def _chosen(
+    manifest: Manifest,
+    scenario: str | None,
+    innovation: str | None,
+    n: int | None,
+    estimator: str | None,
+    row: int,
+) -> tuple[Cell, list[str]]:
+    problems, labels = Problems(), []
+    for dim, label in zip(Cell._fields, (scenario, innovation, n), strict=True):
+        valid = manifest.shown[dim]
+        if label is None and len(valid) > 1:
+            problems.add(f"name one of {', '.join(map(str, valid[:20]))}{', …' * (len(valid) > 20)}", dim)
+        elif label is not None and label not in valid:
+            problems.add(unknown(dim, label, valid), dim)
+        labels.append(valid.index(label) if label in valid else 0)
+    if estimator is not None and estimator not in manifest.shown["estimator"]:
+        problems.add(unknown("estimator", estimator, manifest.shown["estimator"]), "estimator")
+    problems.raise_any()
+    planned = manifest.planned[tuple(labels)]
+    if isinstance(row, bool) or not isinstance(row, numbers.Integral) or not 0 <= row < planned:
+        raise InputError(
+            Problem(f"got {row!r}, but this cell's are numbered from 0 to {planned - 1}", "replication")
+        )
+    cell = Cell(*(manifest.shown[dim][index] for dim, index in zip(Cell._fields, labels, strict=True)))
+    return cell, manifest.shown["estimator"] if estimator is None else [estimator]
+
+
+def _study_of(manifest: Manifest, given: Location | Mapping[str, Any] | Study | None, where: str) -> Study:
+    described = manifest.attributes["study"]
+    if given is None:
+        if described["source"].get("plugins"):
+            file = manifest.attributes["runs"][-1]["file"]
+            raise InputError(
+                f"{where}: this study has plug-ins, and code that a cube names is never run; "
+                f"give the study with --study{f' (it was run from {file})' if file else ''}"
+            )
+        given = {
+            key: value
+            for key, value in described["source"].items()
+            if key not in ("published", "tables", "figures")
+        }
+    return load_study(given, seed=described["seed"])
+
+
+def _check_same(manifest: Manifest, study: Study, cell: Cell, estimators: list[str]) -> None:
+    """Refuse a study that is not the one behind the stored numbers."""
+    problems = Problems()
+    wanted = [
+        ("scenario", cell.scenario, study.scenarios),
+        ("innovation", cell.innovation, study.innovations),
+    ]
+    for dim, label, labels in [*wanted, *(("estimator", label, study.estimators) for label in estimators)]:
+        if label not in labels:
+            problems.add(f"the cube's {dim} {label!r} is not in this study")
+    problems.raise_any(study.file)
+    for label in estimators:
+        unit = cell.scenario, cell.innovation, label
+        stored = manifest.units[manifest.unit_key(*unit)].identity
+        for key, values in edits_between(stored, identity_of(study, *unit)).items():
+            problems.add(describe_edit(*values), key)
+    problems.raise_any(study.file)
+
+
+def _write_series(sample: "Sample", file: Path) -> None:
+    """Write 17 significant digits, which give back every bit, in a decimal exponent as large as it takes."""
+    series = sample.series
+    exponents = np.zeros(series.n, int) if series.exponent is None else series.exponent[0]
+    values = zip(series.y[0].tolist(), series.mantissa[0].tolist(), exponents.tolist(), strict=True)
+    try:
+        with file.open("w", newline="", encoding="utf-8") as out:
+            writer = csv.writer(out, lineterminator="\n")
+            writer.writerow(["y"])
+            writer.writerows(
+                [repr(y) if np.isfinite(y) or not np.isfinite(m) else _beyond(m, e)] for y, m, e in values
+            )
+    except OSError as error:
+        raise InputError(Problem(f"cannot be written: {error.strerror}", file=str(file))) from None
+
+
+def _beyond(mantissa: float, exponent: int) -> str:
+    return f"{_SEVENTEEN_DIGITS.multiply(Decimal(mantissa), _WIDE.power(2, exponent)):e}"
+
+
+def _fit_lines(fit: xr.Dataset) -> Iterator[str]:
+    state = Status(fit["status"].item()).name.lower().replace("_", " ")
+    objective = fit["objective"].item()
+    yield f"{fit['estimator'].item()}: {state}" + (
+        f", objective {objective!r}" if np.isfinite(objective) else ""
+    )
+    yield from (f"{name}: {fit[name].item()}" for name in ("cause", "warning") if fit[name].item())
+    errors = {f"se ({kind})": fit["se"].sel(se_kind=kind).values for kind in fit["se_kind"].values}
+    tables = {
+        "quantity": {"truth": fit["truth"].values, "estimate": fit["estimate"].values, **errors},
+        "test": {"statistic": fit["statistic"].values, "p-value": fit["pvalue"].values},
+    }
+    for dim, columns in tables.items():
+        table = pd.DataFrame(columns, index=fit[dim].values)
+        table = table[table.drop(columns="truth", errors="ignore").notna().any(axis=1)].dropna(
+            axis=1, how="all"
+        )
+        if len(table):
+            yield table.to_string(float_format=lambda value: repr(float(value)), na_rep="–")
