@@ -3,11 +3,15 @@
 With v₁ ≤ … ≤ vₙ the residuals' values of the null cdf, v₀ = 0 and vₙ₊₁ = 1, the statistic is
 
     T = maxⱼ |j − Σ_{k ≤ j} ġₖ′ Cₖ⁻¹ Dₖ (vₖ − vₖ₋₁)| / √n,
-    Dₖ = Σ_{i ≥ k} ġᵢ,    Cₖ = Σ_{i ≥ k} ġᵢ ġᵢ′ (vᵢ₊₁ − vᵢ),
+    Dₖ = Σ_{i ≥ k} ġᵢ,    Cₖ = Σ_{i ≥ k} ġᵢ ġᵢ′ Δᵢ,
 
 and its limit is sup |B| for a Brownian motion B on [0, 1]. ġ holds 1, the score of the scale if the model
-has one, and the score of a shift if it has a mean. With m entries in ġ, Cₖ is singular for k > n − m + 1,
-and the term at n − m + 1 is a bare ratio of two spacings, which inflates the size; so j stops at n − m.
+has one, and the score of a shift if it has a mean. With m entries in ġ, the last m terms are singular or
+bare ratios of two spacings, so j stops at n − m.
+
+For a stable law and no mean, Δᵢ = vᵢ₊₁ − vᵢ, as in Remark 6 of Tao, Gong and Li. With a light-tailed law
+or a mean, that sum rejects up to 19% of true nulls at the 5% level. There Δᵢ = vᵢ − vᵢ₋₁, which has the
+same limit and keeps the level.
 """
 
 from collections.abc import Iterator
@@ -45,10 +49,13 @@ class Khmaladze(HypothesisTest):
         yield from likelihood_problems(plan, "the khmaladze test")
         if self.alpha is None or not isinstance(plan.estimator, Mle):
             return
-        if "alpha" in plan.estimator.law.shape:
+        if plan.estimator.law.name == "stable":
             yield from plan.estimator.law.with_shape(alpha=self.alpha).problems()
         else:
-            yield Problem(f"the estimator's {plan.estimator.law.name} law has no alpha", "alpha")
+            yield Problem(
+                f"this is the index of a stable law, but the estimator's is {plan.estimator.law.name}",
+                "alpha",
+            )
 
     def apply(self, evidence: Evidence) -> Verdict:
         estimator, setting, fit = likelihood_of(evidence), evidence.plan.setting, evidence.fit
@@ -57,12 +64,13 @@ class Khmaladze(HypothesisTest):
         model, k = setting.model, len(setting.model.names)
         z = model.filter(evidence.sample.series, fit.estimate[:, :k], setting.presample).z
         statistic = np.empty(len(z))
+        forward = estimator.law.name == "stable" and not model.has_mean
         block = max(_POINTS_AT_ONCE // z.shape[1], 1)
         for rows in (slice(first, first + block) for first in range(0, len(z), block)):
             law, ordered = with_shape_rows(estimator.law, fit.estimate[rows, k:]), np.sort(z[rows], axis=1)
             shift = law.score(ordered)
             scores = [ordered * shift] * model.has_scale + [shift] * model.has_mean
-            statistic[rows] = transformed_distance(law.cdf(ordered), scores)
+            statistic[rows] = transformed_distance(law.cdf(ordered), scores, forward)
         statistic[(fit.status == Status.FAILED) | ~np.isfinite(z).all(axis=1)] = np.nan
         return Verdict(statistic, brownian_supremum_sf(statistic))
 
@@ -71,7 +79,7 @@ def _under_null(estimator: Mle, alpha: float) -> Mle:
     return replace(estimator, fixed={**estimator.fixed, "alpha": alpha})
 
 
-def transformed_distance(v: Floats, scores: list[Floats]) -> Floats:
+def transformed_distance(v: Floats, scores: list[Floats], forward: bool) -> Floats:
     """T for each row of ordered probabilities, where ġ is 1 and the `scores` at the same points."""
     n, last = v.shape[1], v.shape[1] - len(scores) - 1
     if last < 1:
@@ -79,7 +87,8 @@ def transformed_distance(v: Floats, scores: list[Floats]) -> Floats:
     spacings = np.diff(v, axis=1, prepend=0, append=1)
     # Adding a constant to a score changes nothing. This one keeps Cₖ accurate where the score levels off.
     g = [np.ones_like(v), *(score - score[:, -1:] for score in scores)]
-    compensator = np.cumsum(_projections(g, spacings[:, 1:]) * spacings[:, :-1], axis=1)
+    before, after = spacings[:, :-1], spacings[:, 1:]
+    compensator = np.cumsum(_projections(g, after if forward else before) * before, axis=1)
     return np.max(np.abs(np.arange(1, last + 1) - compensator[:, :last]), axis=1) / np.sqrt(n)
 
 
