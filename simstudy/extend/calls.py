@@ -1,6 +1,7 @@
 """Calling users' code so that its exceptions and warnings belong to one replication."""
 
 import threading
+import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,6 +10,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+
+from simstudy.extend.sources import MODULE_PREFIX
 
 _LONGEST_MESSAGE = 200
 
@@ -28,6 +31,16 @@ def summary(problem: BaseException) -> str:
     return (
         text if isinstance(problem, ContractError) else f"{type(problem).__name__}: {text}".removesuffix(": ")
     )
+
+
+def located(error: BaseException) -> str:
+    """An exception on one line, after the last place in a plug-in's own code that it passed."""
+    places = [
+        f"{frame.f_code.co_filename}, line {line}: "
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if frame.f_globals.get("__name__", "").startswith((MODULE_PREFIX, "__main__"))
+    ]
+    return "".join(places[-1:]) + summary(error)
 
 
 @contextmanager

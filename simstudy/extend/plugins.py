@@ -5,7 +5,6 @@ import logging
 import pickle
 import sys
 import threading
-import traceback
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -18,6 +17,7 @@ from typing import Any
 import cloudpickle
 
 from simstudy.errors import InputError, Problems, unknown
+from simstudy.extend.calls import located
 from simstudy.extend.digests import ObjectWalk, source_digest
 from simstudy.extend.members import Member, as_member, is_built_in, members_of, part_name
 from simstudy.extend.sources import Code, Importer, file_sources, module_sources, original_name
@@ -42,7 +42,7 @@ class SourcePlugin:
         try:
             module = Importer(self.sources).load(self.module)
         except (Exception, SystemExit) as error:
-            raise InputError(self._explained(error)) from error
+            raise InputError(located(error)) from error
         found = members_of(module)
         if not found:
             raise InputError(
@@ -62,12 +62,6 @@ class SourcePlugin:
             module, variable = sys.modules[written.__module__], written.__name__
         parts = [name for name, value in vars(module).items() if part_name(value)]
         return source_digest(self.sources, str(original_name(module.__name__)), variable, parts)
-
-    def _explained(self, error: BaseException) -> str:
-        files = {code.file for code in self.sources.values()}
-        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in files]
-        place = f"{frames[-1].filename}, line {frames[-1].lineno}" if frames else self.module
-        return f"{place}: {'' if isinstance(error, InputError) else f'{type(error).__name__}: '}{error}"
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from typing import Any
 from simstudy.errors import InputError, Problem
 from simstudy.files.text import read_text
 
-_PREFIX = "simstudy_plugin_"
+MODULE_PREFIX = "simstudy_plugin_"
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ def _absolute(importer: str, code: Code, name: str, level: int) -> str:
 
 def original_name(module: str) -> str | None:
     """The name under which a module that `Importer` made was asked for; None for any other module."""
-    return module.partition(".")[2] if module.startswith(_PREFIX) else None
+    return module.partition(".")[2] if module.startswith(MODULE_PREFIX) else None
 
 
 class Importer:
@@ -119,7 +119,7 @@ class Importer:
         self.sources = sources
         self.known = {step for name in sources for step in _lineage(name)} | {""}
         self.root = (
-            _PREFIX + hashlib.blake2b(repr(sorted(sources.items())).encode(), digest_size=8).hexdigest()
+            MODULE_PREFIX + hashlib.blake2b(repr(sorted(sources.items())).encode(), digest_size=8).hexdigest()
         )
 
     def load(self, name: str) -> ModuleType:

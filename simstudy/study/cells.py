@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
-from simstudy.errors import InputError, Problem, Problems
+from simstudy.errors import InputError, Problem
+from simstudy.extend.calls import located
 from simstudy.extend.generators import Generated, takes_law
 from simstudy.extend.guard import guarded, guarded_process
 from simstudy.extend.plugins import Plugins
@@ -37,19 +38,25 @@ class Cells:
     def __reduce__(self) -> tuple[Any, ...]:
         return Cells, (self.scenarios, self.innovations, self.estimators, self.plugins)
 
-    def _once(self, key: Hashable, at: str, build: Callable[[], Value]) -> Value:
+    def once(self, key: Hashable, build: Callable[[], Value], at: str = "") -> Value:
+        """`build()`, kept under `key`. Its problems are filed under `at`."""
         if key not in self._built:
-            try:
-                self._built[key] = build()
-            except InputError as error:
-                raise InputError(*(problem.under(at) for problem in error.problems)) from None
+            self._built[key] = self._filed(build, at)
         return self._built[key]
 
+    def _filed(self, build: Callable[[], Value], at: str) -> Value:
+        try:
+            return build()
+        except InputError as error:
+            raise InputError(*(problem.under(at) for problem in error.problems)) from None
+        except Exception as error:
+            if not self.plugins.plugins:
+                raise
+            raise InputError(Problem(located(error), at)) from error
+
     def model(self, scenario: str) -> Model:
-        point = self.scenarios[scenario]
-        return self._once(
-            ("model", point.model), point.model_key, lambda: parse_model(self.plugins.parts, point.model)
-        )
+        text, key = self.scenarios[scenario].model, self.scenarios[scenario].model_key
+        return self.once(("model", text), lambda: parse_model(self.plugins.parts, text), key)
 
     @cached_property
     def _open_shapes(self) -> dict[str, tuple[str, ...]]:
@@ -78,37 +85,33 @@ class Cells:
                     *(p.under(lender if p.key in lent else own) for p in error.problems)
                 ) from None
 
-        return None if point.law is None else self._once(("law", innovation, *lent.items()), "", build)
+        return None if point.law is None else self.once(("law", innovation, *lent.items()), build)
 
     def with_law(self, scenario: str, law: Law | None) -> Source:
         """A scenario's source under any law."""
         point = self.scenarios[scenario]
         at = dotted("scenarios", point.origin)
         if point.generator is not None:
-            family = self._once(
-                ("generator", point.generator),
-                point.model_key,
-                lambda: self.plugins.parts.generators.find(point.generator),
-            )
-            generator = self._once(("arguments", scenario), at, lambda: self._configured(family, point))
-            if takes_law(family) and law is None:
-                raise InputError(
-                    Problem(f"{point.generator} takes a law, such as [innovations.normal]", "innovations")
-                )
-            problems = Problems()
-            with problems.at(at):
-                source = Generated.of(generator, point.theta, law if takes_law(family) else None)
-            problems.raise_any()
-            return source
+            return self._generated(point, law, at)
+        model = self.model(scenario)
         if law is None:
             raise InputError(Problem("a model needs a law, such as [innovations.normal]", "innovations"))
-        model = self.model(scenario)
-        theta = self._own(point.theta, model.names)
-        process = self._once(
-            ("process", scenario), at, lambda: Process.named(model, theta, law, point.burn_in)
-        )
-        process = replace(process, law=law)
+
+        def build() -> Process:
+            return Process.named(model, self._own(point.theta, model.names), law, point.burn_in)
+
+        process = replace(self.once(("process", scenario), build, at), law=law)
         return guarded_process(process) if self.plugins.plugins else process
+
+    def _generated(self, point: Scenario, law: Law | None, at: str) -> Source:
+        family = self._filed(lambda: self.plugins.parts.generators.find(point.generator), point.model_key)
+        generator = self._filed(lambda: self._configured(family, point), at)
+        if takes_law(family) and law is None:
+            cause = f"{point.generator} takes a law, such as [innovations.normal]"
+            raise InputError(Problem(cause, "innovations"))
+        return self._filed(
+            lambda: Generated.of(generator, point.theta, law if takes_law(family) else None), at
+        )
 
     def _own(self, theta: Mapping[str, float], names: Any) -> dict[str, float]:
         return {name: value for name, value in theta.items() if name in names or name not in self.shape_names}
@@ -126,22 +129,32 @@ class Cells:
             raise InputError(*map(Problem.under, error.problems, places)) from None
 
     def source(self, scenario: str, innovation: str) -> Source:
-        return self._once(
-            ("source", scenario, innovation),
-            "",
-            lambda: self.with_law(scenario, self.law(scenario, innovation)),
-        )
+        key = "source", scenario, innovation
+        return self.once(key, lambda: self.with_law(scenario, self.law(scenario, innovation)))
+
+    def kind(self, scenario: str, innovation: str) -> Hashable:
+        """What is equal for cells that differ in a model's θ alone."""
+        point, shapes = self.scenarios[scenario], self.lent_shapes(scenario, innovation)
+        return point.model, point.generator and scenario, point.burn_in, innovation, *shapes.items()
+
+    def prototype(self, scenario: str, innovation: str, estimator: str) -> Procedure:
+        """The procedure of the first cell of this kind. θ has no part in building one."""
+        key = "prototype", self.kind(scenario, innovation), estimator
+        return self.once(key, lambda: self.procedure_for(self.source(scenario, innovation), estimator))
 
     def procedure(self, scenario: str, innovation: str, estimator: str) -> Procedure:
         def build() -> Procedure:
-            return self.procedure_for(self.source(scenario, innovation), estimator)
+            first = self.prototype(scenario, innovation, estimator)
+            setting = replace(first.plan.setting, source=self.source(scenario, innovation))
+            return replace(first, plan=replace(first.plan, setting=setting))
 
-        return self._once(("procedure", scenario, innovation, estimator), "", build)
+        return self.once(("procedure", scenario, innovation, estimator), build)
 
     def procedure_for(self, source: Source | None, estimator: str) -> Procedure:
         """An estimator's procedure for any source."""
-        try:
-            procedure = build_procedure(self.plugins.parts, estimator, self.estimators[estimator], source)
-        except InputError as error:
-            raise InputError(*(p.under(dotted("estimators", estimator)) for p in error.problems)) from None
+
+        def build() -> Procedure:
+            return build_procedure(self.plugins.parts, estimator, self.estimators[estimator], source)
+
+        procedure = self._filed(build, dotted("estimators", estimator))
         return guarded(procedure) if self.plugins.plugins else procedure

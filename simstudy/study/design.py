@@ -1,6 +1,6 @@
 """A study that has been checked and expanded: its labels, and what each cell computes."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
@@ -13,6 +13,7 @@ from simstudy.options import configure
 from simstudy.study.cells import Cells
 from simstudy.study.document import strict_json
 from simstudy.study.identity import PLUGIN_CODE, identity
+from simstudy.study.labels import abridged
 from simstudy.study.presentation import FigureSpec
 from simstudy.study.regions import region
 
@@ -95,28 +96,23 @@ class Study:
     def warnings(self) -> list[str]:
         """What the user should hear before a run, such as a scale that an estimator does not identify."""
         places: dict[tuple[str, str], dict[str, None]] = {}
-        for scenario, innovation in self.kinds_of_cell():
+        for scenario, innovation in self._one_of_each_kind():
             for estimator in self.estimators:
                 for text in self.procedure(scenario, innovation, estimator).warnings():
                     places.setdefault((estimator, text), {})[innovation] = None
-        said = [f"{estimator} under {', '.join(laws)}: {text}" for (estimator, text), laws in places.items()]
+        said = [f"{label} under {abridged([*laws])}: {text}" for (label, text), laws in places.items()]
         more = len(said) - _MOST_WARNINGS
         return said if more <= 1 else [*said[:_MOST_WARNINGS], f"and {more:,} more of this kind"]
 
-    def kinds_of_cell(self) -> list[tuple[str, str]]:
-        """One scenario and innovation for each pair of a model and a law."""
-        first: dict[Hashable, tuple[str, str]] = {}
-        for (scenario, point), innovation in product(self.cells.scenarios.items(), self.innovations):
-            shapes = self.cells.lent_shapes(scenario, innovation).items()
-            first.setdefault((point.model, point.generator, innovation, *shapes), (scenario, innovation))
-        return list(first.values())
+    def _one_of_each_kind(self) -> Iterable[tuple[str, str]]:
+        return {self.cells.kind(*cell): cell for cell in product(self.scenarios, self.innovations)}.values()
 
     @cached_property
     def interpreted(self) -> bool:
         """Whether it uses plug-ins, whose code runs in one thread at a time, so it wants worker processes."""
         return bool(self.cells.plugins.plugins) and any(
             PLUGIN_CODE in str(self.identity(*cell, estimator))
-            for cell in self.kinds_of_cell()
+            for cell in self._one_of_each_kind()
             for estimator in self.estimators
         )
 

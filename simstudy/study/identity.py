@@ -23,15 +23,24 @@ _Entries = Iterator[tuple[str, Any]]
 
 def identity(cells: Cells, scenario: str, innovation: str, estimator: str) -> dict[str, Any]:
     """{dotted key: JSON value}. Each test, kind of standard error and derived quantity has one key."""
-    procedure = cells.procedure(scenario, innovation, estimator)
-    groups = {
-        dotted("scenarios", scenario): _scenario(cells, scenario, innovation),
-        dotted("innovations", innovation): _innovation(cells, innovation),
-        dotted("estimators", estimator): _estimator(
-            cells.plugins, estimator, cells.estimators[estimator], procedure
-        ),
+
+    def of_innovation() -> Table:
+        return _under(dotted("innovations", innovation), _innovation(cells, innovation))
+
+    def of_estimator() -> Table:
+        procedure = cells.prototype(scenario, innovation, estimator)
+        entries = _estimator(cells.plugins, estimator, cells.estimators[estimator], procedure)
+        return _under(dotted("estimators", estimator), entries)
+
+    return {
+        **_under(dotted("scenarios", scenario), _scenario(cells, scenario, innovation)),
+        **cells.once(("identity", innovation), of_innovation),
+        **cells.once(("identity", cells.kind(scenario, innovation), estimator), of_estimator),
     }
-    return {f"{at}.{key}": _canonical(value) for at, entries in groups.items() for key, value in entries}
+
+
+def _under(at: str, entries: _Entries) -> Table:
+    return {f"{at}.{key}": _canonical(value) for key, value in entries}
 
 
 def _canonical(value: Any) -> Any:

@@ -6,12 +6,13 @@ import math
 import re
 import reprlib
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from simstudy.errors import InputError, Problem, Problems
 from simstudy.study.schema import MAX_LABEL, Table
 
+_MOST_LISTED = 12
 _BARE_KEY = re.compile(r"[\w-]+", re.ASCII)
 _UNPRINTABLE = {"Cc", "Cs", "Zl", "Zp"}
 _REORDERING = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
@@ -24,6 +25,12 @@ def dotted(*names: str) -> str:
         name if _BARE_KEY.fullmatch(name) else json.dumps(name, ensure_ascii=not name.isprintable())
         for name in names
     )
+
+
+def abridged(labels: Sequence[object]) -> str:
+    if len(labels) <= _MOST_LISTED:
+        return ", ".join(map(str, labels))
+    return f"{labels[0]}, {labels[1]}, …, {labels[-1]} ({len(labels):,} in all)"
 
 
 def label_fault(label: str) -> str | None:

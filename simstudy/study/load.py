@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from simstudy.analysis.names import COLUMNS, OF_ERRORS, OF_TESTS, check_measures
+from simstudy.analysis.names import COLUMNS, OF_ERRORS, OF_TESTS, check_measures, split_measure
 from simstudy.errors import InputError, Problem, Problems, unknown
 from simstudy.extend.generators import takes_law
 from simstudy.extend.members import is_built_in, part_name
@@ -75,9 +75,11 @@ def _one_file(argument: object) -> Path:
 def _overridden(study: Study, replications: int | None, seed: int | None) -> Study:
     problems = Problems()
     given = read_document({"replications": replications, "seed": seed}, problems).table
-    read_keys(StudyKeys, given, problems, required=False)
+    keys = read_keys(StudyKeys, given, problems, required=False)
     problems.raise_any()
-    return replace(study, **given, precision=None if "replications" in given else study.precision)
+    if seed is not None:
+        study = replace(study, seed=keys.seed)
+    return study if replications is None else replace(study, replications=keys.replications, precision=None)
 
 
 def _load(document: Document, problems: Problems) -> Study:
@@ -245,10 +247,11 @@ def _precision(table: Table, study: Study, outputs: Outputs, problems: Problems)
     for label in keys.estimators:
         if label not in study.estimators:
             problems.add(unknown("estimator", label, study.estimators), "precision.estimators")
-    if keys.measure is not None and outputs.complete:
+    if keys.measure is not None and (outputs.complete or not split_measure(keys.measure)[1]):
         with problems.at("precision.measure"):
             check_measures([keys.measure], study.se_kinds)
-            _check_target(keys.measure, keys, study, outputs, problems)
+            if outputs.complete:
+                _check_target(keys.measure, keys, study, outputs, problems)
     if keys.measure is None or keys.mcse is None or keys.cap is None:
         return None
     step = keys.step or study.replications

@@ -12,11 +12,12 @@ from rich.cells import cell_len
 
 from simstudy.cube.layout import footprint
 from simstudy.study.design import Study
+from simstudy.study.labels import abridged
 from simstudy.study.load import load_study
 from simstudy.study.stationarity import stationarity
 from simstudy.study.trial import try_out
 
-_MOST_ROWS, _MOST_NAMES = 60, 12
+_MOST_ROWS = 60
 _UNITS = ((86_400, "days"), (3600, "h"), (60, "min"), (1, "s"))
 
 
@@ -45,10 +46,10 @@ class Preview:
     def _facts(self) -> Iterator[tuple[str, str]]:
         study, target = self.study, self.study.precision
         count = len(self.cells) * len(study.n)
-        yield "scenarios", _some(study.scenarios)
-        yield "innovations", _some(study.innovations)
-        yield "n", _some(study.n)
-        yield "estimators", _some(study.estimators)
+        yield "scenarios", abridged(study.scenarios)
+        yield "innovations", abridged(study.innovations)
+        yield "n", abridged(study.n)
+        yield "estimators", abridged(study.estimators)
         yield "cells", f"{count:,}, of {study.replications:,} replications each"
         if target:
             steps = f"steps of {target.step:,}, up to {target.cap:,}"
@@ -104,12 +105,6 @@ def check(
 
 def _family(point: Any) -> str:
     return f"{point.origin}_*" if point.swept else point.origin
-
-
-def _some(names: Sequence[object]) -> str:
-    if len(names) <= _MOST_NAMES:
-        return ", ".join(map(str, names))
-    return f"{names[0]}, {names[1]}, …, {names[-1]} ({len(names):,} in all)"
 
 
 def _span(values: pd.Series) -> str:

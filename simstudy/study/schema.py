@@ -2,18 +2,20 @@
 
 # ruff: noqa: RUF009 (`_key` makes a field)
 
+import reprlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any, TypeAlias, TypeVar
 
 from pydantic import Field
 
-from simstudy.errors import InputError, Problems
-from simstudy.options import configure
+from simstudy.errors import InputError, Problem, Problems
+from simstudy.options import configure, option_fields
 
 MAX_FILE_BYTES = 16 * 2**20
 MAX_N = 10_000_000
 MAX_REPLICATIONS = 1_000_000_000
+MAX_SEED = 2**63 - 1
 MAX_CELLS = 100_000
 MAX_ESTIMATORS = 200
 MAX_FITTED_CELLS = 1_000_000
@@ -41,7 +43,7 @@ class StudyKeys:
     name: str | None = _key("The name of the cube. Default: the file's name without .toml.")
     title: str | None = _key("The heading of tables and reports. Default: the name.")
     paper: str = _key("Studies of one paper are audited together.", "")
-    seed: Annotated[int, Field(ge=0, lt=2**63)] = _key("The seed of every random stream.", 0)
+    seed: Annotated[int, Field(ge=0, le=MAX_SEED)] = _key("The seed of every random stream.", 0)
     replications: Count = _key("Replications per cell.", 1000)
     n: Size | tuple[Size, ...] = _key("The sample size, or a list of them.", ())
     model: str | None = _key('The model that generates the data, such as "arma(1,1) + garch(1,1)".')
@@ -82,6 +84,8 @@ class PrecisionKeys:
 
 
 REQUIRED = {StudyKeys: ("n", "scenarios", "estimators"), PrecisionKeys: ("measure", "mcse", "cap")}
+_RANGES = {"n": (1, MAX_N), "burn_in": (0, MAX_N), "seed": (0, MAX_SEED)}
+_RANGES |= dict.fromkeys(("replications", "step", "cap"), (1, MAX_REPLICATIONS))
 
 
 def read_keys(
@@ -91,9 +95,27 @@ def read_keys(
     for name in REQUIRED.get(spec, ()) if required else ():
         if name not in table:
             problems.add("this key is required", f"{key}.{name}" if key else name)
+    values = {name: _whole(value) if name in _RANGES else value for name, value in table.items()}
     try:
-        return configure(spec, table)
+        return configure(spec, values)
     except InputError as error:
-        problems.extend(error.problems, key)
+        problems.extend((_with_limits(problem, values, spec) for problem in error.problems), key)
         faulty = {name for p in error.problems for name in (p.key, p.key.partition(".")[0])}
-        return configure(spec, {name: value for name, value in table.items() if name not in faulty})
+        return configure(spec, {name: value for name, value in values.items() if name not in faulty})
+
+
+def _whole(value: Any) -> Any:
+    """1e6 is how many people write a million."""
+    if isinstance(value, list):
+        return [_whole(each) for each in value]
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) <= 2**53 else value
+
+
+def _with_limits(problem: Problem, values: Table, spec: type) -> Problem:
+    if problem.key not in _RANGES or problem.key not in option_fields(spec):
+        return problem
+    (low, high), value = _RANGES[problem.key], values[problem.key]
+    if problem.key == "n" and isinstance(value, list):
+        value = next(each for each in value if type(each) is not int or not low <= each <= high)
+    cause = f"got {reprlib.repr(value)}, expected a whole number from {low} to the limit of {high:,}"
+    return Problem(cause, problem.key)

@@ -1,5 +1,6 @@
 """Building every cell of a study once, so that each fault shows before any work."""
 
+import re
 from collections.abc import Collection, Hashable, Iterator
 from dataclasses import dataclass, field
 from itertools import product
@@ -47,18 +48,19 @@ def union(by_estimator: dict[str, dict[str, None]]) -> tuple[str, ...]:
 def verify(cells: Cells, problems: Problems) -> Outputs:
     """Report what is wrong with any source or procedure. A sweep is reported at its first bad value."""
     outputs = Outputs()
-    sources = dict(_sources(cells, problems))
-    outputs.complete = bool(sources) and len(sources) == len(cells.scenarios) * len(cells.innovations)
+    sound = list(_sound_cells(cells, problems))
+    outputs.complete = bool(sound) and len(sound) == len(cells.scenarios) * len(cells.innovations)
     for estimator in cells.estimators:
-        faults = _procedures(cells, estimator, sources, outputs)
+        faults = _procedures(cells, estimator, sound, outputs)
         if not outputs.complete:
-            faults += [(fault, None) for fault in _without_cells(cells, estimator, sources)]
+            faults += [(fault, None) for fault in _without_cells(cells, estimator, sound)]
         problems.extend(_located(faults, somewhere_sound=estimator in outputs.quantities))
         outputs.complete &= not faults
     return outputs
 
 
-def _sources(cells: Cells, problems: Problems) -> Iterator[tuple[tuple[str, str], Source]]:
+def _sound_cells(cells: Cells, problems: Problems) -> Iterator[tuple[str, str]]:
+    """Those whose source can be built. A normal law stands in for a bad one, so that θ is still checked."""
     bad_laws, bad_scenarios = set[Hashable](), set[str]()
     for scenario, innovation in product(cells.scenarios, cells.innovations):
         origin = cells.scenarios[scenario].origin
@@ -67,19 +69,19 @@ def _sources(cells: Cells, problems: Problems) -> Iterator[tuple[tuple[str, str]
         try:
             law = Normal() if law_key in bad_laws else cells.law(scenario, innovation)
         except InputError as error:
-            problems.extend(error.problems)
+            problems.extend(_news(error, problems))
             bad_laws.add(law_key)
             law = Normal()
         if origin in bad_scenarios:
             continue
         try:
-            source = cells.with_law(scenario, law)
+            cells.with_law(scenario, law)
         except InputError as error:
-            problems.extend(error.problems)
+            problems.extend(_news(error, problems))
             bad_scenarios.add(origin)
             continue
         if law_key not in bad_laws:
-            yield (scenario, innovation), source
+            yield scenario, innovation
     if not cells.scenarios:
         for point in cells.innovations.values():
             if point.law is not None and point.law not in cells.plugins.parts.laws:
@@ -87,28 +89,35 @@ def _sources(cells: Cells, problems: Problems) -> Iterator[tuple[tuple[str, str]
                     cells.plugins.parts.laws.find(point.law)
 
 
+def _news(error: InputError, problems: Problems) -> list[Problem]:
+    """The problems but for those of the NaN that stands in for a value which is reported already."""
+    reported = {problem.key for problem in problems.found}
+    return [p for p in error.problems if p.key not in reported or "nan" not in re.findall(r"\w+", p.cause)]
+
+
 _Fault = tuple[Problem, tuple[str, str] | None]
 
 
-def _procedures(
-    cells: Cells, estimator: str, sources: dict[tuple[str, str], Source], outputs: Outputs
-) -> list[_Fault]:
+def _procedures(cells: Cells, estimator: str, sound: list[tuple[str, str]], outputs: Outputs) -> list[_Fault]:
+    """Build the procedure of each kind of cell."""
     faults: list[_Fault] = []
-    bad = set[tuple[str, str]]()
-    for (scenario, innovation), source in sources.items():
+    bad, done = set[tuple[str, str]](), set[Hashable]()
+    for scenario, innovation in sound:
         origins = cells.scenarios[scenario].origin, cells.innovations[innovation].origin
-        if origins not in bad:
+        kind = cells.kind(scenario, innovation)
+        if origins not in bad and kind not in done:
             try:
-                outputs.add(estimator, cells.procedure_for(source, estimator))
+                outputs.add(estimator, cells.prototype(scenario, innovation, estimator))
+                done.add(kind)
             except InputError as error:
                 faults += [(problem, (scenario, innovation)) for problem in error.problems]
                 bad.add(origins)
     return faults
 
 
-def _without_cells(cells: Cells, estimator: str, sources: dict[tuple[str, str], Source]) -> Iterator[Problem]:
+def _without_cells(cells: Cells, estimator: str, sound: list[tuple[str, str]]) -> Iterator[Problem]:
     """What can be said of an estimator although the scenarios or laws that it is meant for are at fault."""
-    reached = {cells.scenarios[scenario].model for scenario, _ in sources}
+    reached = {cells.scenarios[scenario].model for scenario, _ in sound}
     stand_ins: list[Source | None] = []
     for model, scenario in {point.model: label for label, point in cells.scenarios.items()}.items():
         if model is not None and model not in reached:
@@ -117,7 +126,7 @@ def _without_cells(cells: Cells, estimator: str, sources: dict[tuple[str, str], 
             except InputError:
                 continue
             stand_ins.append(Process(parsed, tuple(each.start for each in parsed.parameters), Normal()))
-    for source in stand_ins or ([] if sources else [None]):
+    for source in stand_ins or ([] if sound else [None]):
         try:
             cells.procedure_for(source, estimator)
         except InputError as error:
