@@ -130,7 +130,7 @@ def _grouping_hint(table: Table, others: list[str]) -> str:
         ):
             labels = ", ".join(list(counts)[:8]) + (", …" if len(counts) > 8 else "")
             example = shlex.quote(f"{name}={cells[0]}")
-            return f"the file seems to hold one series per {name} ({labels}); choose one, as in --where {example}"
+            return f"there seems to be a series per {name} ({labels}); choose one, as in --where {example}"
     return ""
 
 

@@ -114,7 +114,7 @@ def oldest_first(table: Table, timeline: Timeline, hint: str) -> range:
                 f"{printed[i]} is also in row {table.rows[twin]}; {hint or 'a series has one value a time'}"
             )
         else:
-            cause = f"{printed[i]} is out of order after {printed[i - 1]}; {hint or 'correct it, or sort the rows'}"
+            cause = f"{printed[i]} is out of order after {printed[i - 1]}; {hint or 'sort the rows'}"
         raise InputError(table.problem(i, column, cause))
     if backwards:
         log.info("%s: the newest row comes first, so the rows are reversed", table.file)

@@ -1,0 +1,191 @@
+"""The command that fits models to a series in a file."""
+
+import json
+import logging
+import tomllib
+from collections.abc import Iterator, Sequence
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from simstudy.cli.queries import Words, listed, words
+from simstudy.errors import InputError, Problem, Problems, RunError
+
+if TYPE_CHECKING:
+    from simstudy.empirical.request import Request
+    from simstudy.empirical.result import FitResult
+    from simstudy.files.series import Observations
+
+log = logging.getLogger(__name__)
+
+
+class Format(StrEnum):
+    text = "text"
+    json = "json"
+    markdown = "markdown"
+    latex = "latex"
+    html = "html"
+    csv = "csv"
+
+
+def _one(metavar: str, help: str, *flags: str) -> Any:
+    return Option(*flags, metavar=metavar, help=help, show_default=False)
+
+
+def fit(
+    file: Annotated[Path, Argument(metavar="FILE", help="A CSV file or an .xlsx workbook.")],
+    model: Annotated[
+        list[str], _one("MODEL", 'Such as "const + garch(1,1)". Repeat it to compare models.', "--model")
+    ],
+    estimator: Annotated[
+        Words, words(metavar="KIND", help="Default: gqmle, or mle with --law. Repeatable.")
+    ] = None,
+    law: Annotated[
+        Words, words("--law", metavar="LAW", help="The law of mle, such as t. Repeatable.")
+    ] = None,
+    presample: Annotated[str | None, _one("RULE", "zero, sample or backcast (the default).")] = None,
+    se: Annotated[Words, words(metavar="KIND", help="A kind of standard error. Repeatable.")] = None,
+    test: Annotated[Words, words(metavar="KIND[:H0]", help='Such as asymmetry or "wald: ar1 = 0".')] = None,
+    option: Annotated[
+        Words, words(metavar="KEY=VALUE", help="Any key of an estimator in a study file, as fixed.ar1=0.")
+    ] = None,
+    plugin: Annotated[Words, words(metavar="FILE", help="Python code that adds parts. It is run.")] = None,
+    column: Annotated[str | None, _one("NAME", "The series, if several columns hold numbers.")] = None,
+    where: Annotated[Words, words(metavar="COLUMN=VALUE", help="Keep only these rows.")] = None,
+    transform: Annotated[str | None, _one("KIND", "diff, log_return or percent_log_return.")] = None,
+    skip_gaps: Annotated[bool, Option("--skip-gaps", help="Leave out rows that have no value.")] = False,
+    sheet: Annotated[str | None, _one("NAME", "The sheet of a workbook.")] = None,
+    encoding: Annotated[str | None, _one("NAME", "The file's code page, such as cp1250.")] = None,
+    decimal: Annotated[str | None, _one("MARK", "The decimal mark, where the file leaves it open.")] = None,
+    forecast: Annotated[int | None, _one("STEPS", "Forecast the mean and the variance.")] = None,
+    risk: Annotated[
+        float | None, _one("LEVEL", "Give and backtest VaR and ES at a level such as 0.05.")
+    ] = None,
+    holdout: Annotated[float | None, _one("SHARE", "What the backtest is run on.  [default: 0.2]")] = None,
+    lags: Annotated[int | None, _one("K", "Lags of the Ljung–Box tests.  [default: 10]")] = None,
+    extremes: Annotated[int | None, _one("K", "Residuals behind the Hill index.  [default: √n]")] = None,
+    seed: Annotated[int | None, _one("S", "The seed of whatever is resampled.  [default: 0]")] = None,
+    format: Annotated[Format, Option(case_sensitive=False, help="How to write the result.")] = Format.text,
+    plot: Annotated[Path | None, _one("FILE", "Draw the residuals: .pdf, .svg or .png.")] = None,
+    write_study: Annotated[Path | None, _one("FILE", "Write a study file calibrated to the fit.")] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace that study file if it exists.")] = False,
+) -> None:
+    """Fit one model, or several, to a real series."""
+    from simstudy.empirical.preparation import transformed
+    from simstudy.files.series import select_series
+    from simstudy.files.table import read_table
+
+    shared = {"presample": presample, "se": listed(se) or None, "tests": _tests(test or ()) or None}
+    for each in option or ():
+        _assign(shared, each)
+    tables = [
+        {"model": m, **method, **shared} for m in model for method in _methods(listed(estimator), listed(law))
+    ]
+    extras = {"forecast": forecast, "risk": risk, "holdout": holdout, "lags": lags, "extremes": extremes}
+    requests = _requests(tables, {**extras, "seed": seed}, plugin or ())
+    if write_study and len(requests) > 1:
+        raise InputError(f"--write-study calibrates a study to one fit, but {len(requests)} are asked for")
+
+    conditions = dict(_pair("--where", each) for each in where or ())
+    expected = [*conditions, *([column] if column else [])]
+    table = read_table(file, expect=expected, sheet=sheet, encoding=encoding, decimal=decimal)
+    fits, failures = _fit_all(
+        requests, transformed(select_series(table, column, conditions, skip_gaps), transform)
+    )
+    if fits:
+        if write_study:
+            fits[0].write_study(write_study, overwrite=overwrite)
+            log.info("wrote %s; `simstudy run` runs it", write_study)
+        if plot:
+            _draw(fits, plot)
+        print(_written(fits, format, several=len(requests) > 1), end="")
+    if failures:
+        raise RunError("; ".join(failures))
+
+
+def _methods(estimators: list[str], laws: list[str]) -> Iterator[dict[str, str]]:
+    """The laws go to mle. Without mle they go to every estimator, which may refuse them."""
+    for kind in estimators or ["mle" if laws else "gqmle"]:
+        if laws and (kind == "mle" or "mle" not in estimators):
+            yield from ({"kind": kind, "law": name} for name in laws)
+        else:
+            yield {"kind": kind}
+
+
+def _tests(arguments: Sequence[str]) -> dict[str, dict[str, str]]:
+    """A test with a restriction is labelled by it, so that a kind can come twice."""
+    tests = {}
+    for kind, _, restriction in (map(str.strip, each.partition(":")) for each in arguments):
+        if restriction:
+            tests[f"{kind}: {restriction}"] = {"kind": kind, "restriction": restriction}
+        else:
+            tests[kind] = {}
+    return tests
+
+
+def _pair(flag: str, argument: str) -> tuple[str, str]:
+    key, equals, value = map(str.strip, argument.partition("="))
+    if not (key and equals):
+        raise InputError(Problem(f"{argument!r} does not have the form NAME=VALUE", flag))
+    return key, value
+
+
+def _assign(table: dict[str, Any], argument: str) -> None:
+    """Set a dotted key. The value is read as in TOML, and failing that as text."""
+    key, text = _pair("--option", argument)
+    *path, last = key.split(".")
+    for step in path:
+        if not isinstance(table.get(step), dict):
+            table[step] = {}
+        table = table[step]
+    try:
+        table[last] = tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        table[last] = text
+
+
+def _requests(
+    tables: list[dict[str, Any]], extras: dict[str, Any], plugins: Sequence[str]
+) -> list["Request"]:
+    from simstudy.empirical.request import Request
+
+    problems, requests = Problems(), []
+    for table in tables:
+        with problems.at():
+            requests.append(Request.checked(table, extras, plugins))
+    problems.raise_any()
+    return requests
+
+
+def _fit_all(requests: list["Request"], series: "Observations") -> tuple[list["FitResult"], list[str]]:
+    """One fit that fails does not cost the others."""
+    from simstudy.empirical.fitting import carry_out
+
+    fits, failures = [], []
+    for request in requests:
+        try:
+            fits.append(carry_out(request, series))
+        except RunError as error:
+            failures.append(str(error))
+    return fits, failures
+
+
+def _draw(fits: list["FitResult"], path: Path) -> None:
+    from simstudy.render.figures.canvas import save
+
+    for number, each in enumerate(fits, 1):
+        target = path.with_stem(f"{path.stem}_{number}") if len(fits) > 1 else path
+        save(each.plot(), target)
+        log.info("wrote %s", target)
+
+
+def _written(fits: list["FitResult"], format: Format, several: bool) -> str:
+    if format is not Format.json:
+        return fits[0].table(*fits[1:]).render(format.value)
+    records = [each.to_dict() for each in fits]
+    return json.dumps(records if several else records[0], indent=2, allow_nan=False) + "\n"
+
+
+COMMANDS = {"fit": fit}

@@ -1,0 +1,104 @@
+"""One series under one procedure: the estimates, and the residuals and law that follow from them."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from simstudy.arrays import Floats
+from simstudy.errors import RunError
+from simstudy.inference.base import Plan
+from simstudy.inference.fitted import named_laws
+from simstudy.inference.lyapunov import Lyapunov
+from simstudy.inference.procedure import Outcome, Procedure
+from simstudy.laws.base import Law
+from simstudy.models.model import Model
+from simstudy.models.process import Sample
+from simstudy.models.series import Series
+from simstudy.status import Status
+from simstudy.streams import Streams
+
+
+class Path(NamedTuple):
+    """gₜ, σₜ and zₜ = (yₜ - gₜ)/σₜ."""
+
+    mean: Floats
+    scale: Floats
+    z: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A fit that did not fail."""
+
+    procedure: Procedure
+    sample: Sample
+    outcome: Outcome
+
+    @classmethod
+    def to(cls, y: Floats, procedure: Procedure, streams: Streams, strict: bool = False) -> "Fitted":
+        """Fit y. With `strict`, an exception in a user's code passes with its traceback."""
+        sample = Sample(Series.of(y), streams)
+        outcome = procedure.apply(sample, strict)
+        if outcome.status[0] == Status.FAILED:
+            raise RunError(f"the fit of {procedure.plan.setting.model} failed: {outcome.causes[0]}")
+        return cls(procedure, sample, outcome)
+
+    @property
+    def plan(self) -> Plan:
+        return self.procedure.plan
+
+    @property
+    def y(self) -> Floats:
+        return self.sample.series.y[0]
+
+    @cached_property
+    def estimate(self) -> dict[str, float]:
+        return dict(zip(self.procedure.quantities, self.outcome.estimate[0].tolist(), strict=True))
+
+    @cached_property
+    def model(self) -> Model:
+        """The parts of the model that the estimator estimates. Some treat the mean alone."""
+        whole = self.plan.setting.model
+        known = [all(each.name in self.plan.names for each in part.parameters) for part in whole.parts]
+        return (
+            whole
+            if all(known)
+            else Model("", tuple(p for p, ok in zip(whole.parts, known, strict=True) if ok))
+        )
+
+    @property
+    def theta(self) -> Floats:
+        return np.array([self.estimate[name] for name in self.model.names])
+
+    @cached_property
+    def path(self) -> Path:
+        return self.filter(self.y)
+
+    def filter(self, y: Floats) -> Path:
+        """Run the fitted recursions along any series."""
+        if not self.model.parts:
+            return Path(np.zeros(len(y)), np.ones(len(y)), y)
+        filtered = self.model.filter(Series.of(y), self.theta, self.plan.setting.presample)
+        scale = np.exp(filtered.log_scale[0])
+        return Path(y - scale * filtered.z[0], scale, filtered.z[0])
+
+    @cached_property
+    def law(self) -> Law | None:
+        """The law that the user named, at its estimated shape. A quasi-likelihood claims none."""
+        laws = named_laws(self.plan, self._own_estimates)
+        return laws[0] if laws else None
+
+    @cached_property
+    def lyapunov(self) -> float:
+        """γ̂, or NaN if the model has none."""
+        if any(Lyapunov().problems(self.plan)):
+            return math.nan
+        with np.errstate(all="ignore"):
+            return float(Lyapunov().estimate(self.plan, self.sample, self._own_estimates)[0])
+
+    @property
+    def _own_estimates(self) -> Floats:
+        return self.outcome.estimate[:, : len(self.plan.names)]

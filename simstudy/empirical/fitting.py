@@ -1,0 +1,180 @@
+"""Fitting a model to one series, with everything that is reported of the fit."""
+
+import logging
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from simstudy.empirical.diagnostics import Test, hill_index, ljung_box
+from simstudy.empirical.fitted import Fitted
+from simstudy.empirical.preparation import (
+    as_observations,
+    check_series,
+    fewest_observations,
+    looks_like_levels,
+    transformed,
+)
+from simstudy.empirical.request import RESIDUAL_TESTS, Request
+from simstudy.empirical.result import FitResult, Forecast
+from simstudy.empirical.risk import assess_risk
+from simstudy.errors import Problems
+from simstudy.estimators.likelihood import Mle
+from simstudy.files.series import Observations
+from simstudy.inference.forecast import forecast as forecast_moments
+from simstudy.models.terms import Driver
+from simstudy.status import Status
+from simstudy.streams import Streams
+
+log = logging.getLogger(__name__)
+
+_FEWEST_PERIODS = 10
+
+
+def fit(
+    y: Any,
+    model: Any,
+    estimator: Any = None,
+    *,
+    transform: str | None = None,
+    forecast: int = 0,
+    risk: float | None = None,
+    holdout: float = 0.2,
+    lags: int = 10,
+    extremes: int | None = None,
+    seed: int = 0,
+    plugins: Iterable[Any] = (),
+    **options: Any,
+) -> FitResult:
+    """Fit a model to a series.
+
+    Args:
+        y: a list, an array or a pandas Series, oldest first.
+        model: as in a study file, such as "const + garch(1,1)".
+        estimator: its kind. The default is "mle" if a `law` is given, and otherwise "gqmle".
+        transform: "diff", "log_return" or "percent_log_return", where y holds levels.
+        forecast: the number of steps to forecast.
+        risk: the level, such as 0.05, of value at risk and expected shortfall, which are backtested.
+        holdout: the share of the series that the backtest is run on.
+        lags: of the Ljung–Box tests.
+        extremes: the number of residuals behind the Hill index; by default √n.
+        seed: of whatever is resampled.
+        plugins: files, modules or objects that add parts, as in a study. Their code is run.
+        **options: the keys of an estimator's table in a study file: law, presample, se, tests, fixed, …
+
+    Raises:
+        InputError: if the series or an option is at fault.
+        RunError: if the estimator finds no estimate.
+    """
+    extras = {"forecast": forecast, "risk": risk, "holdout": holdout, "lags": lags, "extremes": extremes}
+    request = Request.checked(
+        {"kind": estimator or ("mle" if options.get("law") else "gqmle"), "model": model, **options},
+        {**extras, "seed": seed},
+        plugins if isinstance(plugins, list | tuple) else [plugins],
+    )
+    return carry_out(request, transformed(as_observations(y), transform), strict=True)
+
+
+def carry_out(request: Request, series: Observations, strict: bool = False) -> FitResult:
+    plan, extras, n = request.procedure.plan, request.extras, len(series.values)
+    periods = round(extras.holdout * n)
+    check_series(series, len(plan.names))
+    _check_lengths(request, n, periods)
+    fitted = Fitted.to(
+        series.values, request.procedure, Streams.keyed(extras.seed, "fit", replications=0), strict
+    )
+    _warn(fitted, series)
+    se = _standard_errors(fitted)
+    loglik, free = _likelihood(fitted)
+    with np.errstate(all="ignore"):
+        return FitResult(
+            series=series.name,
+            model=str(plan.setting.model),
+            estimator=request.options["kind"],
+            law=request.options.get("law"),
+            presample=plan.setting.presample,
+            n=n,
+            status=Status(fitted.outcome.status[0]).name.lower(),
+            estimate=dict(fitted.estimate),
+            se=se,
+            pvalue=_pvalues(fitted, next(iter(se.values()), {})),
+            loglik=loglik,
+            aic=2 * free - 2 * loglik,
+            bic=math.log(n) * free - 2 * loglik,
+            lyapunov=fitted.lyapunov,
+            hill=hill_index(fitted.path.z, request.extremes(n)),
+            tests=_tests(fitted, extras.lags),
+            forecast=_forecasts(fitted, extras.forecast),
+            risk=assess_risk(fitted, extras.risk, periods) if extras.risk else None,
+            _request=request,
+            _observations=series,
+            _fitted=fitted,
+        )
+
+
+def _check_lengths(request: Request, n: int, periods: int) -> None:
+    problems, fewest = Problems(), fewest_observations(len(request.procedure.plan.names))
+    for key, count in (("lags", request.extras.lags), ("extremes", request.extremes(n))):
+        if count >= n:
+            problems.add(f"must be below the length of the series, {n}, not {count}", key)
+    if request.extras.risk and (periods < _FEWEST_PERIODS or n - periods < fewest):
+        cause = f"this leaves {n - periods} observations to fit and {periods} to test"
+        problems.add(f"{cause}, but a backtest needs at least {fewest} and {_FEWEST_PERIODS}", "holdout")
+    problems.raise_any()
+
+
+def _warn(fitted: Fitted, series: Observations) -> None:
+    model = fitted.plan.setting.model
+    if looks_like_levels(series, model):
+        log.warning("%s looks like levels; transform it to differences or log returns", series.name)
+    if isinstance(fitted.plan.estimator, Mle) and not model.has_scale:
+        log.warning("%s has no scale part, so the likelihood takes σ = 1; add arch(0) to estimate it", model)
+    if fitted.outcome.status[0] == Status.NOT_CONVERGED:
+        log.warning("the fit of %s did not converge", model)
+    for warning in fitted.outcome.warnings.values():
+        log.warning("%s", warning)
+
+
+def _standard_errors(fitted: Fitted) -> dict[str, dict[str, float]]:
+    procedure, by_kind = fitted.procedure, fitted.outcome.se[0].T.tolist()
+    return {
+        kind: dict(zip(procedure.quantities, values, strict=True))
+        for kind, values in zip(procedure.se_kinds, by_kind, strict=True)
+    }
+
+
+def _pvalues(fitted: Fitted, se: Mapping[str, float]) -> dict[str, float]:
+    """A law's shape has none: 0 is no value of a tail index."""
+    return {
+        name: float(2 * special.ndtr(-abs(fitted.estimate[name] / se[name]))) if se.get(name) else math.nan
+        for name in fitted.model.names
+    }
+
+
+def _likelihood(fitted: Fitted) -> tuple[float, int]:
+    """log L, and the number of parameters that were free."""
+    estimator = fitted.plan.estimator
+    if not isinstance(estimator, Mle):
+        return math.nan, 0
+    return -float(fitted.outcome.objective[0]), estimator.free_directions(fitted.plan.setting).shape[1]
+
+
+def _tests(fitted: Fitted, lags: int) -> dict[str, Test]:
+    results = zip(fitted.outcome.statistic[0].tolist(), fitted.outcome.pvalue[0].tolist(), strict=True)
+    asked = {label: Test(*result) for label, result in zip(fitted.procedure.tests, results, strict=True)}
+    fixed = getattr(fitted.plan.estimator, "fixed", ())
+    arma = sum(term.source != Driver.ONE and term.name not in fixed for term in fitted.model.mean_terms)
+    z = fitted.path.z
+    return asked | dict(zip(RESIDUAL_TESTS, (ljung_box(z, lags, arma), ljung_box(z * z, lags)), strict=True))
+
+
+def _forecasts(fitted: Fitted, steps: int) -> tuple[Forecast, ...]:
+    if not steps:
+        return ()
+    presample = fitted.plan.setting.presample
+    mean, variance = forecast_moments(
+        fitted.model, fitted.law, fitted.sample.series, fitted.theta, presample, steps
+    )
+    return tuple(Forecast(step + 1, float(mean[0, step]), float(variance[0, step])) for step in range(steps))

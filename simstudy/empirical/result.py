@@ -1,0 +1,118 @@
+"""What `simstudy.fit` returns."""
+
+import dataclasses
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from simstudy.arrays import Floats
+from simstudy.empirical.diagnostics import Test
+from simstudy.empirical.fitted import Fitted
+from simstudy.empirical.request import Request
+from simstudy.empirical.risk import Risk
+from simstudy.files.series import Observations
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from simstudy.render.layout import Table
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The conditional mean and variance of y, `step` periods after the series ends."""
+
+    step: int
+    mean: float
+    variance: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitResult:
+    """A model fitted to one series. It prints as a table. What does not apply is NaN.
+
+    Attributes:
+        status: "ok", "boundary" or "not_converged".
+        estimate: by quantity.
+        se: by kind of standard error, the default first, and then by quantity.
+        pvalue: of "this parameter of the model is 0", two-sided, from the default standard error.
+        hill: the tail index of the residuals.
+        tests: those asked for, by label, and "ljung_box" and "ljung_box_squares" of the residuals.
+    """
+
+    series: str
+    model: str
+    estimator: str
+    law: str | None
+    presample: str
+    n: int
+    status: str
+    estimate: Mapping[str, float]
+    se: Mapping[str, Mapping[str, float]]
+    pvalue: Mapping[str, float]
+    loglik: float
+    aic: float
+    bic: float
+    lyapunov: float
+    hill: float
+    tests: Mapping[str, Test]
+    forecast: tuple[Forecast, ...]
+    risk: Risk | None
+    _request: Request
+    _observations: Observations
+    _fitted: Fitted
+
+    @property
+    def residuals(self) -> Floats:
+        """zₜ = (yₜ - gₜ)/σₜ, oldest first."""
+        return self._fitted.path.z.copy()
+
+    @property
+    def scale(self) -> Floats:
+        """σₜ, oldest first."""
+        return self._fitted.path.scale.copy()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes as JSON holds them: None stands for NaN and infinity."""
+        return _plain(self)
+
+    def table(self, *others: "FitResult") -> "Table":
+        """This fit as a table, or side by side with others. The table's `render` gives LaTeX and more."""
+        from simstudy.empirical.tables import fit_table
+
+        return fit_table([self, *others], self._request)
+
+    def plot(self) -> "Figure":
+        """The series with its scale, and the residuals' path, quantiles, distribution and correlations."""
+        from simstudy.empirical.figure import residual_figure
+
+        return residual_figure(self._fitted, self._observations, self._request.extras.lags)
+
+    def write_study(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a study file that simulates the fitted model at this n, and fits it in the same way."""
+        from simstudy.empirical.calibration import write_study
+
+        write_study(self._fitted, self._request, self.series, path, overwrite)
+
+    def __repr__(self) -> str:
+        return repr(self.table())
+
+    def _repr_html_(self) -> str:
+        return self.table()._repr_html_()
+
+
+def _plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        names = [field.name for field in dataclasses.fields(value) if not field.name.startswith("_")]
+        return {name: _plain(getattr(value, name)) for name in names}
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, float | np.floating):
+        return float(value) if math.isfinite(value) else None
+    return value

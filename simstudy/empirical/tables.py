@@ -1,0 +1,147 @@
+"""Fits as a table: one in detail, or several side by side."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from simstudy.empirical.diagnostics import Test
+from simstudy.empirical.request import Request
+from simstudy.render.entries import formatted
+from simstudy.render.layout import Cell, Number, Row, Table
+
+if TYPE_CHECKING:
+    from simstudy.empirical.result import FitResult
+
+_TESTS = {
+    "ljung_box": "Ljung–Box",
+    "ljung_box_squares": "Ljung–Box, squares",
+    "kupiec": "Kupiec",
+    "christoffersen": "Christoffersen",
+    "mcneil_frey": "McNeil–Frey",
+}
+_STATUS = {
+    "boundary": "an estimate is on a bound, where standard errors and p-values do not hold",
+    "not_converged": "the search did not converge",
+}
+# A row of results: its group, its label, its value, and its p-value.
+Entry = tuple[str, str, Number, float | None]
+
+
+def fit_table(fits: Sequence["FitResult"], request: Request) -> Table:
+    first, notes = fits[0], [*_status_notes(fits), *_notes(fits, request)]
+    if len(fits) > 1:
+        return _side_by_side(fits, notes)
+    kinds = list(first.se)
+    rows = [
+        Row(
+            [
+                name,
+                (_number(value),),
+                *((_number(first.se[kind][name], 4),) for kind in kinds),
+                (_pvalue(first.pvalue[name]),) if name in first.pvalue and kinds else "",
+            ]
+        )
+        for name, value in first.estimate.items()
+    ]
+    for group, label, value, pvalue in _entries(first):
+        rows.append(
+            Row([label, (value,), *[""] * len(kinds), "" if pvalue is None else (_pvalue(pvalue),)], group)
+        )
+    headers = [("",), ("Value",), *(("Standard error", kind) for kind in kinds), ("p-value",)]
+    return Table(
+        "fit", f"{first.series}: {first.model} by {_method(first)}, n = {first.n:,}", headers, rows, 1, notes
+    )
+
+
+def _side_by_side(fits: Sequence["FitResult"], notes: list[str]) -> Table:
+    columns = [_column(fit) for fit in fits]
+    keys = list(dict.fromkeys(key for column in columns for key in column))
+    groups = list(dict.fromkeys(group for group, _ in keys))
+    keys.sort(key=lambda key: groups.index(key[0]))
+    rows = [
+        Row([label, *(column.get((group, label), "") for column in columns)], group) for group, label in keys
+    ]
+    one_series = len({(fit.series, fit.n) for fit in fits}) == 1
+    headers = [
+        (*(() if one_series else [f"{fit.series}, n = {fit.n:,}"]), fit.model, _method(fit)) for fit in fits
+    ]
+    kinds = ", ".join(dict.fromkeys(next(iter(fit.se)) for fit in fits if fit.se))
+    notes = [f"Standard errors ({kinds}) are in parentheses."] * bool(kinds) + notes
+    title = f"{fits[0].series}, n = {fits[0].n:,}" if one_series else "Fits"
+    return Table("fits", title, [("",), *headers], rows, 1, notes)
+
+
+def _column(fit: "FitResult") -> dict[tuple[str, str], Cell]:
+    """Estimates with their default standard errors, and of each test its p-value."""
+    se, cells = next(iter(fit.se.values()), {}), dict[tuple[str, str], Cell]()
+    for name, value in fit.estimate.items():
+        error = Number(_number(se.get(name, math.nan), 3).text, " (", ")", 1, "SE")
+        cells["", name] = (_number(value, 4), error)[: 1 + math.isfinite(se.get(name, math.nan))]
+    for group, label, number, pvalue in _entries(fit):
+        cells[group, label if pvalue is None else f"{label}, p"] = (
+            number if pvalue is None else _pvalue(pvalue),
+        )
+    return cells
+
+
+def _entries(fit: "FitResult") -> Iterator[Entry]:
+    figures = {"Log-likelihood": fit.loglik, "AIC": fit.aic, "BIC": fit.bic}
+    yield from (
+        ("Fit", label, _fixed(value, 3), None) for label, value in figures.items() if not math.isnan(value)
+    )
+    figures = {"Lyapunov exponent": fit.lyapunov, "Hill index": fit.hill}
+    yield from (
+        ("Fit", label, _number(value, 4), None) for label, value in figures.items() if not math.isnan(value)
+    )
+    yield from (_test("Tests", label, test) for label, test in fit.tests.items())
+    for each in fit.forecast:
+        yield "Forecast mean", f"step {each.step}", _number(each.mean, 4), None
+    for each in fit.forecast:
+        yield "Forecast variance", f"step {each.step}", _number(each.variance, 4), None
+    if risk := fit.risk:
+        group = f"Risk at {100 * risk.level:g}%"
+        yield group, "VaR, next period", _number(risk.var, 4), None
+        yield group, "ES, next period", _number(risk.es, 4), None
+        yield group, f"Exceedances in {risk.periods:,}", _fixed(risk.exceedances, 0), None
+        yield from (_test(group, label, test) for label, test in risk.tests.items())
+
+
+def _test(group: str, label: str, test: Test) -> Entry:
+    return group, _TESTS.get(label, label), _fixed(test.statistic, 3), test.pvalue
+
+
+def _status_notes(fits: Sequence["FitResult"]) -> Iterator[str]:
+    for fit in fits:
+        if fit.status in _STATUS:
+            yield f"{fit.model} by {_method(fit)}: {_STATUS[fit.status]}."
+
+
+def _notes(fits: Sequence["FitResult"], request: Request) -> Iterator[str]:
+    presamples = ", ".join(dict.fromkeys(fit.presample for fit in fits))
+    yield (
+        f"Presample: {presamples}. Ljung–Box: {request.extras.lags} lags. "
+        f"Hill index: the {request.extremes(fits[0].n)} largest residuals."
+    )
+
+
+def _method(fit: "FitResult") -> str:
+    return f"{fit.estimator} ({fit.law})" if fit.law else fit.estimator
+
+
+def _fixed(value: float, decimals: int) -> Number:
+    return Number(formatted(value, decimals))
+
+
+def _number(value: float, figures: int = 6) -> Number:
+    """To significant figures, since the size of a parameter follows the unit of the series."""
+    if not value or not math.isfinite(value):
+        return _fixed(value, 0)
+    order = math.floor(math.log10(abs(value)))
+    if -5 < order < 5:
+        return _fixed(value, max(0, figures - 1 - order))
+    mantissa, exponent = f"{value:.{min(figures, 4) - 1}e}".split("e")
+    return Number(f"{mantissa}e{int(exponent)}")
+
+
+def _pvalue(value: float) -> Number:
+    return _fixed(value, 4)
