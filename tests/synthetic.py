@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
-from simstudy.status import Status
+from simstudy.fit_status import Status
 
 ROW = ("scenario", "innovation", "n", "estimator", "replication")
 

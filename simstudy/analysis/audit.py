@@ -39,7 +39,11 @@ def compare(cubes: xr.Dataset | Iterable[xr.Dataset]) -> pd.DataFrame:
     for which the cube has no figure is *unavailable*. `impossible` says how a published number contradicts
     itself or its neighbours, and `note` is the study's remark, which never changes the verdict.
     """
-    audits = [_audit(regular(cube)) for cube in ([cubes] if isinstance(cubes, xr.Dataset) else cubes)]
+    return joined([_audit(regular(cube)) for cube in ([cubes] if isinstance(cubes, xr.Dataset) else cubes)])
+
+
+def joined(audits: list[pd.DataFrame]) -> pd.DataFrame:
+    """Several audits as one, which is partial if any is."""
     filled = [each for each in audits if len(each)]
     found = pd.concat(filled, ignore_index=True) if filled else pd.DataFrame(columns=list(COLUMNS))
     found.attrs = {"partial": any(each.attrs.get("partial") for each in audits)}

@@ -17,7 +17,7 @@ from simstudy.analysis.names import FIT
 from simstudy.analysis.selection import labels, replication_numbers, statuses
 from simstudy.arrays import Floats
 from simstudy.errors import InputError, unknown
-from simstudy.status import Status
+from simstudy.fit_status import Status
 
 BLOCK_VALUES = 2**22
 _EXCLUDABLE = {"boundary": Status.BOUNDARY, "not_converged": Status.NOT_CONVERGED}

@@ -16,7 +16,7 @@ from simstudy.analysis.selection import ROW
 from simstudy.errors import InputError, Problem, unknown
 from simstudy.files.layout import name_key
 from simstudy.files.table import Table, read_table
-from simstudy.status import Status
+from simstudy.fit_status import Status
 
 _OPTIONAL = (*CELL, "quantity", "truth", "se", "pvalue", "status")
 _MOST_VALUES = 10**8

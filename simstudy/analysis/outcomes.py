@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from simstudy.analysis.names import CELL
-from simstudy.status import Status
+from simstudy.fit_status import Status
 
 STATUSES = tuple(status.name.lower() for status in Status)
 _PHRASES = {"failed": "failed", "not_converged": "did not converge", "boundary": "ended on a boundary"}

@@ -8,7 +8,7 @@ import xarray as xr
 from simstudy.analysis.names import FIT
 from simstudy.analysis.where import Axes, Where
 from simstudy.errors import InputError
-from simstudy.status import Status
+from simstudy.fit_status import Status
 
 ROW = (*FIT, "replication")
 _DIMENSIONS = {

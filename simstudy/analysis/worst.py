@@ -15,7 +15,7 @@ from simstudy.analysis.outcomes import STATUSES
 from simstudy.analysis.selection import ROW, labels, regular, replication_numbers, select
 from simstudy.analysis.where import Where
 from simstudy.errors import InputError
-from simstudy.status import Status
+from simstudy.fit_status import Status
 
 COLUMNS = (*ROW, "status", "quantity", "estimate", "truth", "distance", "replay")
 

@@ -77,6 +77,8 @@ class Naming:
         """Several labels in a line, such as "scenario low, t₃ errors, n = 100"."""
         parts = []
         for key, label in labels.items():
+            if key == "axis":  # which of several sweeps a panel shows, as its axis says
+                continue
             raw = key in ("scenario", "innovation", "estimator") and label not in self.labels.get(key, {})
             parts.append(f"{key} {label}" if raw and label else self.alone(key, label))
         return ", ".join(filter(None, parts))

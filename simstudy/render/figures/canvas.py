@@ -1,0 +1,129 @@
+"""A grid of panels with a title, a legend and notes, in colours that the colour-blind can tell apart."""
+
+import io
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from simstudy.render.layout import plain
+
+# Okabe and Ito's palette. Lines differ in marker and dashes too, so that they survive a grey print.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+GREY = "#666666"
+_MARKERS = "os^Dv<>P"
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+_LINE = 0.17
+_CHARACTERS_PER_INCH = 13
+_SMALL = 8
+
+
+class Picture(Figure):
+    """A figure that displays in a notebook without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        return encoded(self, "png")
+
+
+def encoded(figure: Figure, suffix: str, dpi: int = 150) -> bytes:
+    """The figure as "png", "pdf" or "svg". The bytes hold no date, so that they can be reproduced."""
+    metadata: dict[str, Any] = {
+        "png": {"Software": None},
+        "pdf": {"CreationDate": None},
+        "svg": {"Date": None},
+    }
+    buffer = io.BytesIO()
+    with mpl.rc_context({"svg.hashsalt": "simstudy", "pdf.fonttype": 42}):
+        figure.savefig(buffer, format=suffix, dpi=dpi, metadata=metadata[suffix])
+    return buffer.getvalue()
+
+
+def literal(text: str, room: int = 1000) -> str:
+    """Text wrapped to this many characters, which matplotlib will not read as mathematics."""
+    return textwrap.fill(plain(text), room).replace("$", r"\$")
+
+
+def look(i: int) -> dict[str, Any]:
+    """The style of the i-th line."""
+    return {
+        "color": PALETTE[i % len(PALETTE)],
+        "marker": _MARKERS[i % len(_MARKERS)],
+        "linestyle": _DASHES[i % len(_DASHES)],
+        "markersize": 3.5,
+        "linewidth": 1.2,
+    }
+
+
+def logarithmic(axes: Axes, side: str, low: float, high: float) -> None:
+    """A log scale on the side "x" or "y", with plain numbers at its ticks."""
+    axes.set(**{f"{side}scale": "log"})
+    axis = axes.xaxis if side == "x" else axes.yaxis
+    steps = (1, 1.5, 2, 3, 5, 7) if high < 6 * low else (1, 2, 5) if high < 60 * low else (1,)
+    axis.set_major_locator(LogLocator(subs=steps, numticks=6))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def corner(axes: Axes, text: str, left: bool = False) -> None:
+    """A remark in an upper corner of a panel."""
+    x, side = (0.03, "left") if left else (0.99, "right")
+    axes.text(x, 0.99, text, transform=axes.transAxes, ha=side, va="top", fontsize=7, color=GREY)
+
+
+class Canvas:
+    """Panels at these (row, column) places, each `size` inches wide and high."""
+
+    def __init__(self, places: Sequence[tuple[int, int]], size: tuple[float, float] = (2.7, 2.2)) -> None:
+        rows, columns = (max(each) + 1 for each in zip(*places, strict=True))
+        grown = max(1.0, 5.4 / (columns * size[0]))
+        self.width, self.height = columns * size[0] * grown, rows * size[1] * min(grown, 1.5)
+        self.room = int(size[0] * grown * (_CHARACTERS_PER_INCH - 2))
+        self.figure = Picture(layout="constrained")
+        grid = self.figure.add_gridspec(rows, columns)
+        self.panels = [self.figure.add_subplot(grid[place]) for place in places]
+        self.places = places
+        self.legend: dict[str, Artist] = {}
+        for axes in self.panels:
+            axes.spines[["top", "right"]].set_visible(False)
+            axes.tick_params(labelsize=_SMALL)
+            for axis in (axes.xaxis, axes.yaxis):
+                axis.get_offset_text().set_fontsize(_SMALL)
+
+    def name(self, axes: Axes, title: str, x: str = "", y: str = "") -> None:
+        """Give a panel its title and the names of its axes; the vertical one only at the left edge."""
+        axes.set_title(literal(title, self.room), fontsize=9)
+        axes.set_xlabel(literal(x, self.room), fontsize=9)
+        if self.places[self.panels.index(axes)][1] == 0:
+            axes.set_ylabel(literal(y, 28), fontsize=9)
+
+    def finish(self, title: str, notes: Sequence[str] = ()) -> Figure:
+        characters = int(self.width * _CHARACTERS_PER_INCH)
+        title, note = (
+            literal(title, characters - 8),
+            literal(" ".join(filter(None, notes)), int(1.25 * characters)),
+        )
+        names = [literal(name, characters // 2) for name in self.legend]
+        widest = max((len(line) for name in names for line in name.splitlines()), default=0)
+        across = max(1, min(len(names), characters // (widest + 6)))
+        legend = math.ceil(len(names) / across) * (0.2 * max((n.count("\n") + 1 for n in names), default=0))
+        above = bool(title) * (0.1 + _LINE * (title.count("\n") + 1))
+        below = bool(note) * (0.08 + 0.14 * (note.count("\n") + 1))
+        total = above + self.height + legend + below + 0.05
+        self.figure.set_size_inches(self.width, total)
+        self.figure.set_layout_engine(
+            "constrained", rect=(0, (below + legend + 0.05) / total, 1, self.height / total)
+        )
+        self.figure.text(0.5, 1 - 0.07 / total, title, ha="center", va="top", fontsize=10)
+        self.figure.text(0.08 / self.width, 0.05 / total, note, va="bottom", fontsize=7.5, color=GREY)
+        if names:
+            place = {"loc": "lower center", "bbox_to_anchor": (0.5, below / total), "borderaxespad": 0}
+            self.figure.legend(
+                self.legend.values(), names, ncols=across, frameon=False, fontsize=8.5, **place
+            )
+        return self.figure

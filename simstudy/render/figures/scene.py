@@ -1,0 +1,124 @@
+"""What a figure shows, and how its rows fall into panels and series."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from simstudy.analysis.names import KEYS
+from simstudy.analysis.selection import axes
+from simstudy.analysis.summary import measure
+from simstudy.errors import InputError
+from simstudy.render.figures.canvas import Canvas
+from simstudy.render.naming import Naming
+from simstudy.render.views import NothingSelectedError, query
+from simstudy.study.presentation import FigureSpec
+
+MOST_PANELS = 48
+Labels = dict[str, Any]
+
+
+class CrowdedError(InputError):
+    """The selection has too much for one figure."""
+
+
+@dataclass
+class Scene:
+    """A regular cube and a figure's specification. `notes` gathers what is said beneath the figure."""
+
+    name: str
+    cube: xr.Dataset
+    spec: FigureSpec
+    naming: Naming
+    notes: list[str] = field(default_factory=list)
+    partial: bool = False
+
+    def rows(self, measures: Sequence[str]) -> pd.DataFrame:
+        """The summary's rows, with a column for each sweep."""
+        summary = measure(self.cube, query(self.spec, measures))
+        self.partial = summary.partial
+        self.notes += summary.notes if summary.partial or len(summary.notes) > 1 else []
+        if summary.rows.empty:
+            raise NothingSelectedError(f"the selection has no {' or '.join(measures)} to draw")
+        return self.swept(summary.rows)
+
+    def swept(self, rows: pd.DataFrame) -> pd.DataFrame:
+        sweeps = axes(self.cube).sweeps
+        return rows.assign(
+            **{name: rows[along].map(at) for name, (along, at) in sweeps.items() if name not in rows}
+        )
+
+    def series(self, rows: pd.DataFrame, *choices: Sequence[str]) -> list[str]:
+        """The keys that make colours: those asked for, or else the first choice that varies."""
+        if self.spec.series:
+            return list(self.spec.series)
+        varying = (
+            [k for k in keys if k not in self.spec.panels and rows[k].nunique() > 1] for keys in choices
+        )
+        return next(filter(None, varying), [])
+
+    def panels(
+        self,
+        rows: pd.DataFrame,
+        within: Sequence[str],
+        size: tuple[float, float] = (2.7, 2.2),
+        also: Sequence[str] = (),
+    ) -> tuple[Canvas, list[tuple[Axes, Labels, pd.DataFrame]]]:
+        """A panel for each combination of the keys that vary, but for those shown `within` a panel."""
+        asked = [key for key in self.spec.panels if key not in within]
+        free = [key for key in (*KEYS[:2], *also, *KEYS[2:-1]) if key not in (*within, *asked)]
+        keys = []
+        for key in free:  # one that the others settle, as a sweep settles its scenario, is not needed
+            known = [each for each in (*asked, *within) if each in rows and each not in KEYS]
+            if rows[key].nunique() > 1 and not (known and key in KEYS[:2] and _settles(rows, known, key)):
+                keys.append(key)
+        keys += asked
+        parts = list(grouped(rows, keys))
+        if len(parts) > MOST_PANELS:
+            cause = f"this would make {len(parts):,} panels, and the limit is {MOST_PANELS}"
+            raise CrowdedError(f"{cause}; select with where, on {' or '.join(keys)}")
+        shared = self.naming.phrase(
+            {key: rows[key].iloc[0] for key in free if rows[key].nunique(dropna=False) == 1}
+        )
+        self.notes.insert(0, f"For {shared}." if shared else "")
+        canvas = Canvas(_places([labels for labels, _ in parts], 12.5 // size[0]), size)
+        return canvas, [(axes, *part) for axes, part in zip(canvas.panels, parts, strict=True)]
+
+    def finish(self, canvas: Canvas, *notes: str) -> Figure:
+        title = self.spec.title + " (partial)" * self.partial
+        return canvas.finish(title, [self.spec.note, *notes, *self.notes])
+
+
+def _settles(rows: pd.DataFrame, known: list[str], key: str) -> bool:
+    return len(rows.drop_duplicates([*known, key])) == len(rows.drop_duplicates(known))
+
+
+def grouped(rows: pd.DataFrame, keys: Sequence[str]) -> Iterator[tuple[Labels, pd.DataFrame]]:
+    """The rows by these keys, the first key outermost, and each key's labels in their order of appearance."""
+    if not keys:
+        yield {}, rows
+        return
+    for label, part in rows.groupby(keys[0], sort=False, dropna=False):
+        for labels, inner in grouped(part, keys[1:]):
+            yield {keys[0]: label} | labels, inner
+
+
+def _places(panels: Sequence[Labels], most: float) -> list[tuple[int, int]]:
+    """A row for each combination of the outer keys if such rows fit; otherwise an even wrap."""
+    outer = [tuple(map(str, labels.values()))[:-1] for labels in panels]
+    rows = list(dict.fromkeys(outer))
+    widest = max(map(outer.count, rows))
+    if 1 < widest <= most and (len(rows) > 1 or widest <= 3):
+        return [(rows.index(row), outer[:i].count(row)) for i, row in enumerate(outer)]
+    return wrapped(len(panels), most)
+
+
+def wrapped(count: int, most: float) -> list[tuple[int, int]]:
+    """The places of panels in rows of about equal length."""
+    across = math.ceil(count / math.ceil(count / min(most, 3 if count <= 9 else 4)))
+    return [divmod(i, across) for i in range(count)]
