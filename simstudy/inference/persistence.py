@@ -1,0 +1,78 @@
+"""Persistence: the factor by which the expected scale carries over, such as Eη² Σ alphaᵢ + Σ betaⱼ.
+
+E σₜ^power is finite in the long run exactly when it is below 1. The moments of η are those of the
+estimator's `law` if it names one, and else those of the residuals. The double autoregression adds ar1²,
+for a centred η.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simstudy.arrays import Floats
+from simstudy.errors import Problem
+from simstudy.inference.base import Derived, Plan
+from simstudy.inference.fitted import model_theta, named_laws, residuals, whole_model_problems
+from simstudy.laws.base import Law
+from simstudy.models.lyapunov import feedback_terms
+from simstudy.models.model import Model
+from simstudy.models.process import Process, Sample
+from simstudy.models.terms import Driver
+
+
+@dataclass(frozen=True)
+class Persistence(Derived):
+    """Eη² Σ alphaᵢ + Σ betaⱼ, or its like. The variance of a GARCH process is finite when it is below 1."""
+
+    name = "persistence"
+
+    def problems(self, plan: Plan) -> Iterator[Problem]:
+        yield from whole_model_problems(plan, "persistence")
+        if plan.setting.fitted is not None and not _has_persistence(plan.setting.model):
+            yield Problem(f"no formula for the persistence of {plan.setting.model} is known")
+
+    def estimate(
+        self, plan: Plan, sample: Sample, estimates: Floats, weights: Floats | None = None
+    ) -> Floats:
+        model, theta = plan.setting.model, model_theta(plan, estimates)
+        if laws := named_laws(plan, estimates):
+            return _persistence(model, theta, lambda source: [driver_mean(law, source) for law in laws])
+        z = residuals(plan, sample, estimates)
+        return _persistence(model, theta, lambda source: np.average(source.of(z), axis=1, weights=weights))
+
+    def truth(self, process: Process) -> float:
+        if not _has_persistence(process.model):
+            return math.nan
+        theta = np.array([process.theta])
+        return float(_persistence(process.model, theta, lambda source: driver_mean(process.law, source))[0])
+
+
+@lru_cache(maxsize=256)
+def driver_mean(law: Law, source: Driver) -> float:
+    """The mean of a driver of the scale, such as η² or |η|, at σ = 1. It may be infinite."""
+    whole = law.abs_moment(1 if source == Driver.SHOCK_SIZE else 2)
+    if source.share == 1 or law.symmetric or math.isinf(whole):
+        return source.share * whole
+    return float(law.expect(source.of))
+
+
+def _has_persistence(model: Model) -> bool:
+    terms = feedback_terms(model)
+    return bool(terms) and all(term.lag == 1 for term in terms if term.source == Driver.SERIES)
+
+
+def _persistence(model: Model, theta: Floats, mean_of: Callable[[Driver], ArrayLike]) -> Floats:
+    total = np.zeros(len(theta))
+    for term in feedback_terms(model):
+        value = theta[:, model.names.index(term.name)]
+        if term.source == Driver.OWN:
+            total += value
+        elif term.source == Driver.SERIES:
+            total += value**2
+        else:
+            total += value * np.where(value == 0, 0.0, mean_of(term.source))
+    return total
