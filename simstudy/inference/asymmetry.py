@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from simstudy.errors import Problem
-from simstudy.estimators.likelihood import Gqmle, Lqmle
+from simstudy.estimators.likelihood import Gqmle, Lqmle, Mle
 from simstudy.inference.base import Evidence, HypothesisTest, Plan, Verdict
 from simstudy.inference.information import Universal
 from simstudy.inference.sandwich import Sandwich, likelihood_of, likelihood_problems
@@ -29,9 +29,19 @@ class Asymmetry(HypothesisTest):
         yield from likelihood_problems(plan, "the asymmetry test")
         if not set(_PAIR) <= set(plan.names):
             yield Problem("the asymmetry test needs a model with phi_plus and phi_minus, such as agarch(1,1)")
-        for name in _PAIR:
-            if name in getattr(plan.estimator, "fixed", ()):
-                yield Problem(f"{name} is fixed, so it cannot be tested")
+        elif isinstance(plan.estimator, Mle):
+            yield from (
+                Problem(f"{name} is fixed, so it cannot be tested")
+                for name in _PAIR
+                if name in plan.estimator.fixed
+            )
+            rise, fall = plan.estimator.free_directions(plan.setting)[
+                [plan.names.index(name) for name in _PAIR]
+            ]
+            if plan.estimator.restriction and np.allclose(rise, fall):
+                yield Problem(
+                    "the estimator's restriction leaves phi_plus − phi_minus no freedom to be tested"
+                )
 
     def apply(self, evidence: Evidence) -> Verdict:
         error = Sandwich() if isinstance(likelihood_of(evidence), Gqmle | Lqmle) else Universal()

@@ -23,10 +23,10 @@ from scipy import special
 from simstudy.arrays import Floats
 from simstudy.errors import Problem
 from simstudy.estimators.likelihood import Mle
+from simstudy.fit_status import Status
 from simstudy.inference.base import Evidence, HypothesisTest, Plan, Verdict
 from simstudy.inference.sandwich import likelihood_of, likelihood_problems
 from simstudy.laws.derivatives import with_shape_rows
-from simstudy.status import Status
 
 _COLLINEAR = 1e-12
 _POINTS_AT_ONCE = 2**13  # so that the intermediate arrays stay in the processor's cache
