@@ -8,17 +8,15 @@ import ast
 import dataclasses
 import hashlib
 import inspect
-import sysconfig
 from collections.abc import Collection, Iterator, Mapping
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
-from simstudy.extend.sources import Code, imported, parse
+from simstudy.extend.sources import Code, imported, is_installed, parse
 
 _REFLECTION = {"globals", "vars", "locals", "eval", "exec", "modules", "__import__", "import_module"}
 _BOOKKEEPING = {
@@ -101,14 +99,7 @@ def is_users(module: ModuleType | None) -> bool:
     if module is None or module.__name__ == "__main__":
         return True
     file = getattr(module, "__file__", None)
-    return bool(file) and module.__name__.partition(".")[0] != "simstudy" and not _is_installed(str(file))
-
-
-@cache
-def _is_installed(file: str) -> bool:
-    path = Path(file)
-    in_library = path.is_relative_to(sysconfig.get_path("stdlib"))
-    return in_library or path.suffix != ".py" or not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+    return bool(file) and module.__name__.partition(".")[0] != "simstudy" and not is_installed(str(file))
 
 
 class ObjectWalk:

@@ -14,12 +14,12 @@ from simstudy.estimators.base import Estimator, Fit, Setting
 from simstudy.extend.calls import ContractError, attempt, current_journal, summary
 from simstudy.extend.decorators import Estimates
 from simstudy.extend.signatures import FunctionPart
+from simstudy.fit_status import Status
 from simstudy.inference.base import Evidence, HypothesisTest, Plan, Verdict
 from simstudy.inference.build import CommonOptions
 from simstudy.models.process import Sample
 from simstudy.models.series import Series
 from simstudy.options import option_fields
-from simstudy.status import Status
 from simstudy.streams import Streams
 
 

@@ -11,6 +11,7 @@ import importlib
 import importlib.util
 import linecache
 import sys
+import sysconfig
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -42,7 +43,7 @@ def file_sources(path: Path) -> tuple[str, dict[str, Code]]:
 
 
 def module_sources(name: str, folder: Path | None) -> dict[str, Code] | None:
-    """An importable module's code with all that it imports from its own package; None if there is none."""
+    """An importable module's code, or None. That of an installed one takes along its own package only."""
     if folder and (path := _locate(folder, name)):
         return _gather(name, path, folder, only=None)
     top = name.partition(".")[0]
@@ -50,8 +51,15 @@ def module_sources(name: str, folder: Path | None) -> dict[str, Code] | None:
     places = [*(spec.submodule_search_locations or filter(None, [spec.origin]))] if spec else []
     for root in (Path(place).parent for place in places):
         if path := _locate(root, name):
-            return _gather(name, path, root, only=top)
+            return _gather(name, path, root, only=top if is_installed(str(path)) else None)
     return None
+
+
+def is_installed(file: str) -> bool:
+    """Whether a module's file is Python's own, an installed package's, or compiled."""
+    path = Path(file)
+    in_library = path.is_relative_to(sysconfig.get_path("stdlib"))
+    return in_library or path.suffix != ".py" or not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
 
 
 def _locate(root: Path, name: str) -> Path | None:

@@ -9,8 +9,8 @@ from itertools import product
 from statistics import fmean
 from typing import TypeVar
 
+from simstudy.fit_status import Status
 from simstudy.inference.procedure import Outcome
-from simstudy.status import Status
 from simstudy.streams import Streams
 from simstudy.study.design import Study
 
