@@ -10,19 +10,64 @@ from typing import TYPE_CHECKING
 from simstudy.errors import InputError, RunError, SimstudyError
 
 if TYPE_CHECKING:
+    from simstudy.analysis.audit import compare
+    from simstudy.analysis.summary import summarize
+    from simstudy.cube.read import open_cube
+    from simstudy.cube.status import status
+    from simstudy.empirical.fitting import fit
+    from simstudy.empirical.result import FitResult
+    from simstudy.engine.replay import replay
+    from simstudy.engine.run import run
     from simstudy.laws.build import law
+    from simstudy.render.tables import table
+    from simstudy.study.design import Study
+    from simstudy.study.json_schema import study_schema
+    from simstudy.study.listing import catalogue
+    from simstudy.study.load import load_study
+    from simstudy.study.preview import check
+    from simstudy.study.starter import new_study
 
 __version__ = "1.0.0"
 
 _HOMES = {
+    "FitResult": "simstudy.empirical.result",
+    "Study": "simstudy.study.design",
+    "catalogue": "simstudy.study.listing",
+    "check": "simstudy.study.preview",
+    "compare": "simstudy.analysis.audit",
+    "fit": "simstudy.empirical.fitting",
     "law": "simstudy.laws.build",
+    "load_study": "simstudy.study.load",
+    "new_study": "simstudy.study.starter",
+    "open_cube": "simstudy.cube.read",
+    "replay": "simstudy.engine.replay",
+    "run": "simstudy.engine.run",
+    "status": "simstudy.cube.status",
+    "study_schema": "simstudy.study.json_schema",
+    "summarize": "simstudy.analysis.summary",
+    "table": "simstudy.render.tables",
 }
 
 __all__ = [
+    "FitResult",
     "InputError",
     "RunError",
     "SimstudyError",
+    "Study",
+    "catalogue",
+    "check",
+    "compare",
+    "fit",
     "law",
+    "load_study",
+    "new_study",
+    "open_cube",
+    "replay",
+    "run",
+    "status",
+    "study_schema",
+    "summarize",
+    "table",
 ]
 
 

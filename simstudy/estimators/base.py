@@ -50,7 +50,8 @@ class Fit:
         estimate: (replications, quantities), in the order of `Estimator.quantities`.
         status: (replications,) of `Status`.
         objective: (replications,), the minimised criterion; for a likelihood, -log L.
-        se: standard errors that the estimator computes itself, by kind, each shaped like `estimate`.
+        se: standard errors that the estimator computes itself, by kind, each shaped like `estimate`;
+            or (replications, quantities, quantities) covariance matrices, which joint tests need.
         causes: why a replication failed, by row. Equal causes are counted together, so name no number.
         warnings: what a user's code warned of, by row.
     """

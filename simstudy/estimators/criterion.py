@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from simstudy.arrays import Flags, Floats, Integers
-from simstudy.status import Status
+from simstudy.fit_status import Status
 
 
 @dataclass(frozen=True, eq=False)

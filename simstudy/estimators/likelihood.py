@@ -16,7 +16,8 @@ from simstudy.estimators.criterion import Expansion, Region, Solution
 from simstudy.estimators.likelihood_criteria import Likelihood, likelihood
 from simstudy.estimators.restrictions import Equations, Restriction, project
 from simstudy.estimators.search import Search
-from simstudy.estimators.starts import data_driven_starts
+from simstudy.estimators.starts import along_ridge, data_driven_starts
+from simstudy.fit_status import Status
 from simstudy.laws.base import Law
 from simstudy.laws.derivatives import shape_row
 from simstudy.laws.logistic import Logistic
@@ -24,7 +25,6 @@ from simstudy.laws.normal import Normal
 from simstudy.models.process import Sample
 from simstudy.models.series import Series
 from simstudy.parameter import Parameter
-from simstudy.status import Status
 
 _IMPROVEMENT = 1e-6
 
@@ -33,8 +33,8 @@ _IMPROVEMENT = 1e-6
 class Mle(Search):
     """Maximum likelihood under `law`, whose shape parameters are estimated unless they are given.
 
-    With data-driven starts, a fit that ends on a boundary or unconverged is tried again from other starts,
-    and the best is kept.
+    The search begins at the likeliest of a few data-driven starts. If it ends on a boundary or unconverged,
+    it is run from the others too, and the best end is kept.
 
     Attributes:
         restriction: linear equations that the estimate must satisfy.
@@ -93,6 +93,10 @@ class Mle(Search):
         restriction = Restriction.parse(self.restriction, self.quantities(setting)).also(extra)
         criterion = self.criterion(series, setting)
         region, starts = self._region_and_starts(series, setting, restriction, near)
+        starts = _best_first(criterion, starts)
+        if self.start == "data":
+            ridge = along_ridge(setting.model, starts[0])
+            starts += [project(theta, np.ones_like(theta), region, np.arange(len(series))) for theta in ridge]
         best = self._solve(criterion, np.arange(len(series)), starts[0], region)
         for start in starts[1:]:
             rows = np.flatnonzero(best.status != Status.OK)
@@ -208,6 +212,15 @@ class Lqmle(Mle):
     law: Law = field(default=Logistic(), init=False)
 
     name = "lqmle"
+
+
+def _best_first(criterion: Likelihood, starts: Sequence[Floats]) -> list[Floats]:
+    """Each replication's starts, in the order of its criterion there."""
+    if len(starts) == 1:
+        return list(starts)
+    rows = np.arange(len(starts[0]))
+    ranks = np.argsort([criterion.value(rows, theta) for theta in starts], axis=0, kind="stable")
+    return list(np.array(starts)[ranks, rows])
 
 
 def _cause(series: Series, row: int, start: Floats) -> str:

@@ -8,13 +8,14 @@ With z = e/σ, a = ∂e/σ, b = ∂ log σ and h = σ^p, an observation adds ℓ
 and, in a shape parameter s of the law, ρₛ, ρ_zs (a - z b) and ρₛₛ.
 """
 
+import math
 from typing import Any, NamedTuple
 
 from simstudy.arrays import Floats, Integers
-from simstudy.kernels.elementary import log
+from simstudy.kernels.elementary import LN2, log
 from simstudy.kernels.grids import grid, workspace
 from simstudy.kernels.jit import kernel, step
-from simstudy.kernels.lanes import WIDTH, Lanes, fill, fma
+from simstudy.kernels.lanes import WIDTH, Lanes, exponent_of, fill, fma, fraction_of, where
 from simstudy.laws.kernel import RHO, RHO_Z, RHO_ZZ, SHAPE, VALUE, WITH_SHAPE, WITH_Z, call_rho
 from simstudy.models.steps import (
     TILE,
@@ -58,6 +59,7 @@ class Sums(NamedTuple):
     b: Any
     score: Any
     weights: Any
+    product: Any
     value: Any
     gradient: Any
     hessian: Any
@@ -66,7 +68,7 @@ class Sums(NamedTuple):
     @classmethod
     def of(cls, size: int, constants: int, shapes: int) -> "Sums":
         k, rho = size + shapes, SHAPE + shapes * (2 + shapes)
-        lengths = 1, constants, rho, size, size, k, TILE, 1, k
+        lengths = 1, constants, rho, size, size, k, TILE, 2, 1, k
         return cls(*map(workspace, lengths), workspace(k, k), workspace(k, k))
 
 
@@ -111,7 +113,7 @@ def negative_log_likelihood(
             s.y[t & p.mask], s.e[t & p.mask] = y, e
             per_sigma = 1.0 / sigma
             sums.z[0] = e * per_sigma
-            sums.value[0] = fma(weight, log(sigma), sums.value[0])
+            _add_log(sums, sigma, weight, weights.size > 0)
             call_rho(law.address, sums.z, sums.constants, law.table, sums.rho, depth)
             sums.value[0] = fma(weight, sums.rho[RHO], sums.value[0])
             if order:
@@ -120,7 +122,19 @@ def negative_log_likelihood(
                 _add_score(p, s, law, sums, t & p.mask, weight, per_sigma, per_h, of_scores)
                 if order > 1:
                     _add_hessian(p, s, law, sums, t & p.mask, weight, per_sigma, per_h)
+        sums.value[0] += fma(sums.product[1], LN2, log(sums.product[0]))
         _unload(totals, out, first, k if order else 0)
+
+
+@step
+def _add_log(sums: Sums, sigma: Lanes, weight: Lanes, weighted: bool) -> None:
+    """Add log σ. Without weights, multiply instead, keeping the product as a fraction and an exponent."""
+    if weighted:
+        sums.value[0] = fma(weight, log(sigma), sums.value[0])
+    else:
+        product = sums.product[0] * sigma
+        sums.product[0] = fraction_of(product)
+        sums.product[1] += where((product > 0.0) & (product < math.inf), exponent_of(product), math.nan)
 
 
 @step
@@ -182,13 +196,13 @@ def _add_hessian(
 def _grids(s: Sums) -> Sums:
     return Sums(
         grid(s.z), grid(s.constants), grid(s.rho), grid(s.a), grid(s.b), grid(s.score), grid(s.weights),
-        grid(s.value), grid(s.gradient), grid(s.hessian), grid(s.outer),
+        grid(s.product), grid(s.value), grid(s.gradient), grid(s.hessian), grid(s.outer),
     )  # fmt: skip
 
 
 @step
 def _begin_sums(totals: Sums, sums: Sums, law: Density, first: int, k: int) -> None:
-    sums.value[0] = 0.0
+    sums.value[0], sums.product[0], sums.product[1] = 0.0, 1.0, 0.0
     clear(sums.gradient, sums.hessian, k, 2)
     clear(sums.gradient, sums.outer, k, 2)
     for lane in range(WIDTH):

@@ -17,7 +17,8 @@ _SCORING_STEPS = 2
 # -g′d is the squared distance to the minimum in standard errors, and a pure Newton step squares it again.
 _NEWTON_TOLERANCE, _BLENDED_TOLERANCE = 1e-5, 1e-8
 _SUFFICIENT, _SHORTEN, _SHORTEST = 1e-4, 0.35, 1e-9
-_STALLED_TOLERANCE = 1e-3
+# At a kink, such as that of |e|, the promise stays high while shortened steps gain next to nothing.
+_KINK_TOLERANCE, _CREEP = 0.1, 1e-6
 _LAST_STEP = 1e-2
 _FIRST_FALL = 0.1
 
@@ -48,9 +49,10 @@ def newton(
         length[stuck] *= _SHORTEN
         fall[stuck] = _FIRST_FALL
         ended = (length[stuck] < _SHORTEST) | np.isinf(value[stuck])
-        converged[stuck[ended]] = decrease[stuck[ended]] < _STALLED_TOLERANCE
+        converged[stuck[ended]] = decrease[stuck[ended]] < _KINK_TOLERANCE
 
         moved, near = active[better], _take(near, better)
+        creeping = (length[moved] < 1) & (value[moved] - near.value < _CREEP)
         theta[moved], value[moved], length[moved] = trial[better], near.value, 1.0
         floor = _floor(theta[moved], lower[moved], fall[moved])
         target[moved], decrease[moved], blend = propose(
@@ -65,6 +67,7 @@ def newton(
         done &= ~held | (decrease[moved] <= 0)
         last = moved[done & small]
         theta[last], value[last] = target[last], value[last] - decrease[last] / 2
+        done |= creeping & (decrease[moved] < _KINK_TOLERANCE)
         converged[moved[done]] = True
         active = np.sort(np.concatenate([stuck[~ended], moved[~done & np.isfinite(decrease[moved])]]))
     return Solution.of(region, rows, theta, value, converged)

@@ -20,11 +20,10 @@ from simstudy.models.terms import Driver, Term
 
 _WINDOW = 256
 _CLIP = 3.0
-# The shares of the scale's level that come from past shocks and from its own past, likeliest first.
+# The shares of the scale's level that come from past shocks and from its own past.
 _WITH_MEMORY = ((0.1, 0.8), (0.2, 0.3), (0.03, 0.95))
 _WITHOUT_MEMORY = ((0.3, 0.0), (0.05, 0.0), (0.9, 0.0))
-# Moves along the ridge on which a first AR and a first MA coefficient cancel.
-_RIDGE = (0.0, 0.6, -0.6)
+_RIDGE_STEP = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,18 +47,20 @@ def data_driven_starts(model: Model, law: Law, series: Series) -> Starts:
         base[:, model.names.index(name)] = values
     memory = any(term.source == Driver.OWN for term in model.scale_terms)
     candidates = []
-    for (reaction, persistence), move in zip(
-        _WITH_MEMORY if memory else _WITHOUT_MEMORY, _RIDGE, strict=True
-    ):
-        theta = base.copy()
-        for term, value in _scale_start(model, _width(law), unit, reaction, persistence).items():
-            theta[:, model.names.index(term.name)] = value
-        if {"ar1", "ma1"} <= set(model.names):
-            theta[:, model.names.index("ar1")] += move
-            theta[:, model.names.index("ma1")] -= move
-        if not any(np.array_equal(theta, other) for other in candidates):
-            candidates.append(theta)
+    for shares in (_WITH_MEMORY if memory else _WITHOUT_MEMORY)[: None if model.scale_terms[1:] else 1]:
+        candidates.append(base.copy())
+        for term, value in _scale_start(model, _width(law), unit, *shares).items():
+            candidates[-1][:, model.names.index(term.name)] = value
     return Starts(candidates, unit)
+
+
+def along_ridge(model: Model, theta: Floats) -> list[Floats]:
+    """θ moved either way along the ridge where a first AR and a first MA coefficient cancel, if it has one."""
+    if not {"ar1", "ma1"} <= set(model.names):
+        return []
+    move = np.zeros(theta.shape[1])
+    move[[model.names.index("ar1"), model.names.index("ma1")]] = _RIDGE_STEP, -_RIDGE_STEP
+    return [theta + move, theta - move]
 
 
 @lru_cache(maxsize=64)

@@ -99,14 +99,16 @@ class StandardError(ABC):
 
 @dataclass(frozen=True)
 class Reported(StandardError):
-    """Standard errors that the estimator returns itself. They say nothing of covariances."""
+    """Standard errors that the estimator returns itself. Unless it gives matrices, covariances are unknown."""
 
     kind: str
 
     def covariance(self, evidence: Evidence) -> Covariance:
-        names = evidence.plan.names
+        names, given = evidence.plan.names, evidence.fit.se.get(self.kind, np.full(1, np.nan))
+        if given.ndim == 3:
+            return Covariance(names, given)
         matrix = np.full((len(evidence.sample), len(names), len(names)), np.nan)
-        matrix[:, range(len(names)), range(len(names))] = np.square(evidence.fit.se.get(self.kind, np.nan))
+        matrix[:, range(len(names)), range(len(names))] = np.square(given)
         return Covariance(names, matrix)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import MISSING, dataclass, field, replace
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -115,6 +115,8 @@ def _estimator(parts: Parts, family: type[Estimator], options: dict[str, Any], a
     if law_field is None or law_field.type not in (Law, "Law"):
         return configure(family, options, also=also)
     if "law" not in options:
+        if law_field.default is not MISSING:
+            return configure(family, options, also=also)
         raise InputError(Problem(f"this key is required; choose from {', '.join(parts.laws)}", "law"))
     problems, name = Problems(), options.pop("law")
     known = isinstance(name, str) and name in parts.laws

@@ -13,10 +13,10 @@ from simstudy.estimators.base import Fit
 from simstudy.estimators.likelihood import Mle
 from simstudy.estimators.restrictions import Equations, Restriction
 from simstudy.estimators.search import StartOption
+from simstudy.fit_status import Status
 from simstudy.inference.base import Evidence, HypothesisTest, Plan, Verdict
 from simstudy.inference.sandwich import free_inverse, likelihood_of, likelihood_problems
 from simstudy.kernels.linalg import inverse, quadratic_form, sandwich
-from simstudy.status import Status
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ import numpy as np
 
 from simstudy.arrays import Floats, Integers
 from simstudy.estimators.base import Asymptotics
+from simstudy.fit_status import Status
 from simstudy.inference.base import Evidence, HypothesisTest, Plan
 from simstudy.models.process import Process, Sample
-from simstudy.status import Status
 
 _OFF_CONVENTION = 0.02
 

@@ -2,7 +2,8 @@
 
 The last few times live in rings: time t is at `t & mask`. All of a ring is held in the current frame
 (see `Series`), in which the number 1 has the size `unit`. Second derivatives fill lower triangles.
-`order` says how many derivatives to carry.
+`order` says how many derivatives to carry. A spare slot after the ring of h's derivatives stays zero: a
+sum starts from there, which saves clearing its own slot first.
 """
 
 from collections.abc import Sequence
@@ -21,6 +22,9 @@ ONE, SERIES, SHOCK, OWN, SERIES_SQUARED, SHOCK_SQUARED, RISE_SQUARED, FALL_SQUAR
     int, Driver
 )
 
+Pair = tuple[Grid, Grid]
+"""First and second derivatives."""
+
 TILE = 32
 """Observations are turned from rows into lanes this many times at once."""
 
@@ -30,13 +34,17 @@ _DEEPEST_FRAME = 128.0
 
 
 class Program(NamedTuple):
-    """A model's terms as arrays. The first `means` of the `size` terms are those of the mean."""
+    """A model's terms as arrays. The first `means` of the `size` terms are those of the mean.
+
+    Second derivatives are zero in row i from column `curved[i]` on.
+    """
 
     source: Integers
     lag: Integers
     delay: Integers
     low: Floats
     high: Floats
+    curved: Integers
     means: int
     size: int
     power: int
@@ -49,7 +57,9 @@ class Program(NamedTuple):
         low = np.array([term.regime.low if term.regime else 0.0 for term in terms])
         high = np.array([term.regime.high if term.regime else 0.0 for term in terms])
         mask = 2 ** int(max(*lag, *delay)).bit_length() - 1
-        return cls(source, lag, delay, low, high, means, len(terms), power, mask)
+        nonlinear = [i < means or term.source == Driver.OWN for i, term in enumerate(terms)]
+        curved = np.maximum.accumulate(np.arange(1, len(terms) + 1) * nonlinear, dtype=np.int64)
+        return cls(source, lag, delay, low, high, curved, means, len(terms), power, mask)
 
 
 class State(NamedTuple):
@@ -71,7 +81,7 @@ class State(NamedTuple):
     @classmethod
     def of(cls, program: Program) -> "State":
         depth, m, k = program.mask + 1, program.means, program.size
-        rings = (depth,), (depth,), (depth, m), (depth, m, m), (depth,), (depth, k), (depth, k, k)
+        rings = (depth,), (depth,), (depth, m), (depth, m, m), (depth,), (depth + 1, k), (depth + 1, k, k)
         return cls(*(workspace(*shape) for shape in ((k,), *rings, (1,), (1,), (TILE,), (TILE,))))
 
 
@@ -171,16 +181,17 @@ def reframe(p: Program, s: State, frame: Lanes) -> None:
 def mean_step(p: Program, s: State, t: int, order: int) -> Lanes:
     """gₜ. Leaves the derivatives of eₜ = yₜ - gₜ in their rings."""
     de, dde = s.de[t & p.mask], s.dde[t & p.mask]
-    clear(de, dde, p.means, order)
+    so_far = s.dh[p.mask + 1], s.ddh[p.mask + 1]
     g = fill(0.0)
-    for j in range(p.means):
+    for j in range(p.means - 1, -1, -1):
         then, source, on = (t - p.lag[j]) & p.mask, p.source[j], _regime(p, s, j, t)
         x = on * (s.unit[0] if source == ONE else s.y[then] if source == SERIES else s.e[then])
         g = fma(s.theta[j], x, g)
         if order:
-            de[j] -= x
             if source == SHOCK:
-                _chain(de, dde, j, s.theta[j], -on, s.de[then], s.dde[then], p.means, order)
+                _chain(p, (de, dde), so_far, j, s.theta[j], -on, (s.de[then], s.dde[then]), p.means, order)
+                so_far = de, dde
+            de[j] = so_far[0][j] - x
     return g
 
 
@@ -188,10 +199,13 @@ def mean_step(p: Program, s: State, t: int, order: int) -> Lanes:
 def scale_step(p: Program, s: State, t: int, order: int) -> Lanes:
     """σₜ. Leaves hₜ = σₜ^power and its derivatives in their rings."""
     dh, ddh = s.dh[t & p.mask], s.ddh[t & p.mask]
-    clear(dh, ddh, p.size, order)
+    so_far = s.dh[p.mask + 1], s.ddh[p.mask + 1]
+    if order and p.source[p.size - 1] != OWN:
+        clear(dh, ddh, p.size, order)
+        so_far = dh, ddh
     one = s.unit[0] * s.unit[0] if p.power == 2 else s.unit[0]
     h = fill(0.0) if p.size > p.means else one
-    for j in range(p.means, p.size):
+    for j in range(p.size - 1, p.means - 1, -1):
         then, source, on = (t - p.lag[j]) & p.mask, p.source[j], _regime(p, s, j, t)
         if source == ONE:
             x = on * one
@@ -199,13 +213,14 @@ def scale_step(p: Program, s: State, t: int, order: int) -> Lanes:
             if source in (RISE_SQUARED, FALL_SQUARED):
                 on *= 0.5
             x = on * s.h[then]
-            _chain(dh, ddh, j, s.theta[j], on, s.dh[then], s.ddh[then], p.size, order)
+            _chain(p, (dh, ddh), so_far, j, s.theta[j], on, (s.dh[then], s.ddh[then]), p.size, order)
+            so_far = dh, ddh
         elif source == SERIES_SQUARED:
             x = on * s.y[then] * s.y[then]
         else:
             x, slope, curve = shock_driver(source, s.e[then], on)
             if p.means and order:
-                _chain(dh, ddh, j, s.theta[j], slope, s.de[then], s.dde[then], p.means, order)
+                _chain(p, (dh, ddh), so_far, j, s.theta[j], slope, (s.de[then], s.dde[then]), p.means, order)
                 if order > 1:
                     add_outer(ddh, s.theta[j] * curve, s.de[then], 0, p.means)
         h = fma(s.theta[j], x, h)
@@ -247,17 +262,19 @@ def add_outer(matrix: Grid, weight: Lanes, vector: Grid, start: int, stop: int) 
 
 @step
 def _chain(
-    first: Grid, second: Grid, j: int, theta: Lanes, slope: Lanes, dx: Grid, ddx: Grid, count: int, order: int
+    p: Program, out: Pair, so_far: Pair, j: int, theta: Lanes, slope: Lanes, x: Pair, count: int, order: int
 ) -> None:
-    """Add the derivatives of θⱼ · slope · x that come through x, whose own are dx and ddx."""
+    """out = so_far + the derivatives of θⱼ · slope · x that come through x's own, in `count` parameters."""
     weight = theta * slope
     for i in range(count if order else 0):
-        first[i] = fma(weight, dx[i], first[i])
-        if order > 1:
-            for k in range(i + 1):
-                second[i, k] = fma(weight, ddx[i, k], second[i, k])
+        out[0][i] = fma(weight, x[0][i], so_far[0][i])
+    if order > 1:
+        for i in range(count):
+            for k in range(p.curved[i]):
+                out[1][i, k] = fma(weight, x[1][i, k], so_far[1][i, k])
+        for i in range(count):
             row, column = max(i, j), min(i, j)
-            second[row, column] = fma(slope + slope if i == j else slope, dx[i], second[row, column])
+            out[1][row, column] = fma(slope + slope if i == j else slope, x[0][i], out[1][row, column])
 
 
 @step
