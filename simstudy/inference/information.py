@@ -26,6 +26,7 @@ from simstudy.models.lyapunov import growth
 from simstudy.models.terms import Driver
 
 _SURELY_EXPLOSIVE = special.ndtri(0.95)
+_NEGLIGIBLE = 1e-80  # a weight at which a score may have overflowed
 
 
 class _Path(NamedTuple):
@@ -119,6 +120,8 @@ def _information(first: Floats, second: Floats, outer: Floats) -> Floats:
 def _covariance(evidence: Evidence, information: Floats, without: tuple[str, ...] = ()) -> Covariance:
     """(nΣ)⁻¹. A parameter about which there is no information has none, and leaves the others theirs."""
     names, fixed = evidence.plan.names, likelihood_of(evidence).fixed
+    free = np.array([name not in fixed for name in names])
+    information = np.where(free & free[:, None], information, 0.0)  # that of a fixed shape may be infinite
     blind = np.diagonal(information, axis1=1, axis2=2) == 0
     matrix = free_inverse(evidence, information + blind[:, None] * np.eye(len(names)))
     matrix[blind[:, None] | blind[:, :, None]] = np.nan
@@ -171,5 +174,5 @@ def _rho(evidence: Evidence, z: Floats) -> Rho:
 
 def _innovation(points: Floats, weights: Floats, at: Rho) -> _Innovation:
     scores = np.stack([at.z, points * at.z - 1, *-at.s], axis=1) * np.sqrt(weights)[:, None]
-    np.copyto(scores, 0.0, where=weights[:, None] == 0)  # a score may overflow where the density underflows
+    np.copyto(scores, 0.0, where=weights[:, None] < _NEGLIGIBLE)
     return _Innovation(points, weights, scores @ scores.swapaxes(1, 2))

@@ -113,6 +113,16 @@ def test_under_the_true_law_they_agree_with_the_hessian(text, theta, name, shape
     np.testing.assert_allclose(np.mean(out.se / out.se[:, :, 3:], axis=0), expected, rtol=0.06)
 
 
+def test_the_normal_end_of_the_stable_family():
+    process = Process(AGARCH, STATIONARY.theta, Stable(2))
+    as_stable = study(process, 500, 3, law="stable", alpha=2)[2]
+    as_normal = study(process, 500, 3, law="normal", scale=np.sqrt(2).item())[2]
+    np.testing.assert_allclose(as_stable.se[:, :4], as_normal.se, rtol=1e-3)
+    free = study(process, 500, 10, law="stable", bounds={"alpha": [1, 2]})[2]
+    assert np.any(free.estimate[:, 4] == 2)
+    assert np.isfinite(free.se[:, :, :2]).all()
+
+
 def test_a_row_does_not_depend_on_its_batch():
     near_critical = Process(AGARCH, (0.2, 0.1, 0.2, 0.7), Stable(1.5))
     tests = {"asymmetry": {}, "khmaladze": {"alpha": 1.4}}
