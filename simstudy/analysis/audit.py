@@ -3,7 +3,7 @@
     z = (ours − published) / √(our error² + the paper's error² + rounding² + (tolerance/3)²)
 
 The paper's error is ours, scaled to its number of replications. For a rate both errors are binomial at the
-pooled rate, so that a rate of 0 or 1 does not pass for exact. Rounding is uniform over the last printed digit.
+pooled rate, so that a rate of 0 or 1 does not pass for exact. Rounding is uniform over the last digit.
 """
 
 from collections.abc import Iterable, Mapping
@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from simstudy.analysis.names import FIT, KEYS, is_rate, measure_names, split_measure
+from simstudy.analysis.names import COMPARATIVE, FIT, KEYS, is_rate, measure_names, split_measure
 from simstudy.analysis.selection import axes, description, labels, regular
 from simstudy.analysis.summary import Query, measure
 
@@ -54,7 +54,7 @@ def _audit(cube: xr.Dataset) -> pd.DataFrame:
     cells = _published(cube)
     if cells.empty:
         return cells
-    known = measure_names(labels(cube, "se_kind"))
+    known = set(measure_names(labels(cube, "se_kind"))) - set(COMPARATIVE)
     summary = measure(cube, Query([name for name in cells["measure"].unique() if name in known] or ["truth"]))
     cells = cells.merge(summary.rows.astype({"n": "Int64"}), how="left", on=list(KEYS))
     cells["truth"] = _truths(cube, cells)
@@ -116,8 +116,7 @@ def _z(cells: pd.DataFrame) -> pd.Series:
     error = cells["mcse"] * np.sqrt(1 + size / their_size).fillna(1)
     pooled = (size * ours + their_size * theirs.clip(0, 1)) / (size + their_size)
     binomial = np.sqrt((pooled * (1 - pooled)).clip(lower=0) * (1 / size + 1 / their_size))
-    adjusted = cells["measure"] == "size_adjusted_power"
-    error = error.where(~cells["measure"].map(is_rate) | adjusted, binomial)
+    error = error.where(~cells["measure"].map(is_rate), binomial)
     printing = np.hypot(cells["unit"] / np.sqrt(12), cells["tolerance"] * theirs / LIMIT)
     return (ours - theirs) / np.hypot(error, printing)
 
@@ -151,7 +150,7 @@ def _contradiction(row: Mapping[Any, Any], neighbours: Mapping[str, Any]) -> str
 
 
 def tally(audit: pd.DataFrame, by: list[str]) -> pd.DataFrame:
-    """Per group: cells, each verdict, cells with |z| ≤ 3, differences without a note, and those due by chance."""
+    """Per group: the cells, by verdict and with |z| ≤ 3, and the differences without a note or by chance."""
     counts = pd.DataFrame({verdict: audit["verdict"] == verdict for verdict in VERDICTS})
     counts.insert(0, "cells", 1)
     counts["within"] = audit["z"].abs() <= LIMIT

@@ -93,14 +93,13 @@ def _write_netcdf(cube: xr.Dataset, path: Path) -> None:
     flat = flat.assign(
         {name: (each.dims, np.array(each.values.tolist(), dtype=str)) for name, each in texts.items()}
     )
-    flat.to_netcdf(path, engine="h5netcdf")
+    flat.chunk(dict.fromkeys(ROW, "auto")).to_netcdf(path, engine="h5netcdf")
 
 
 def _frames(cube: xr.Dataset) -> Iterator[pd.DataFrame]:
     names = [name for name in ("estimate", "se", "statistic", "pvalue", "objective", "truth") if name in cube]
     for block in blocks(cube, names):
-        step = max(1, _ROWS * block.status.shape[-1] // block.status.size)
-        stride = step * max(1, 4 * _ROWS // step) if block.data.chunks else block.status.shape[-1]
+        stride = 4 * _ROWS
         data = block.data.assign(status=(ROW, block.status)).assign_coords(
             replication=replication_numbers(block.data)
         )

@@ -16,6 +16,7 @@ OF_ESTIMATES = (
 )
 OF_ERRORS = ("mean_se", "median_se", "rms_se", "coverage")
 OF_TESTS = ("rejection_rate", "size_adjusted_power")
+COMPARATIVE = ("relative_efficiency", "size_adjusted_power")
 MEASURES = (*OF_ESTIMATES, "mspe", "relative_efficiency", *OF_ERRORS, *OF_TESTS)
 
 # A forecast's error is stored under h1, h2, …, and its loss under a name that ends so.

@@ -12,7 +12,7 @@ from simstudy.analysis import measures as stats
 from simstudy.analysis.blocks import Block, blocks
 from simstudy.analysis.names import CELL
 from simstudy.analysis.outcomes import STATUSES
-from simstudy.analysis.selection import ROW, labels, regular, replication_numbers, select
+from simstudy.analysis.selection import ROW, description, labels, regular, replication_numbers, select
 from simstudy.analysis.where import Where
 from simstudy.errors import InputError
 from simstudy.fit_status import Status
@@ -23,8 +23,8 @@ COLUMNS = (*ROW, "status", "quantity", "estimate", "truth", "distance", "replay"
 def worst(cube: xr.Dataset, count: int = 5, *, where: Where | None = None) -> pd.DataFrame:
     """The `count` worst replications of each cell and estimator, and the `replay` command of each.
 
-    Failed fits come first. The rest rank by `distance`: the largest, over the quantities, of |estimate − truth|
-    in units of its median. Where there is no true value, the median estimate stands in for it.
+    Failed fits come first. The rest rank by `distance`: the largest, over the quantities, of the absolute
+    error in units of its median. Where there is no true value, the median estimate stands in for it.
     """
     if count < 1:
         raise InputError(f"count: got {count}, expected 1 or more")
@@ -32,8 +32,7 @@ def worst(cube: xr.Dataset, count: int = 5, *, where: Where | None = None) -> pd
     if not labels(chosen, "quantity") or "estimate" not in chosen:
         raise InputError("the selection has no estimates to rank")
     rows = [row for block in blocks(chosen, ("estimate", "truth")) for row in _ranked(block, count)]
-    path = cube.attrs.get("path") or cube.encoding.get("source") or "CUBE"
-    return pd.DataFrame([(*row, _command(path, row)) for row in rows], columns=list(COLUMNS))
+    return pd.DataFrame([(*row, _command(cube, row)) for row in rows], columns=list(COLUMNS))
 
 
 def _ranked(block: Block, count: int) -> Iterator[tuple[Any, ...]]:
@@ -73,10 +72,13 @@ def _distances(values: np.ndarray, truth: np.ndarray) -> np.ndarray:
     return size
 
 
-def _command(path: str, row: tuple[Any, ...]) -> str:
+def _command(cube: xr.Dataset, row: tuple[Any, ...]) -> str:
+    path = cube.attrs.get("path") or cube.encoding.get("source") or "CUBE"
     keys = dict(zip(ROW, row, strict=False))
     words = ["simstudy", "replay", f"./{path}" if path.startswith("-") else path]
     for key in (*CELL, "replication"):
         value = str(keys[key])
         words += [f"--{key}={value}"] if value.startswith("-") else [f"--{key}", value]
+    if description(cube).get("source", {}).get("plugins"):  # `replay` runs no code that only a cube names
+        words += ["--study", "STUDY.toml"]
     return shlex.join(words)

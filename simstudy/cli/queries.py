@@ -66,17 +66,24 @@ def asked(where: Words, exclude: Words, null: Words, **others: Any) -> dict[str,
 def open_source(source: str, truth: Words = None) -> "xr.Dataset":
     if Path(source).is_file() or Path(source).suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx"):
         if Path(source).suffix.lower() == ".toml":
-            raise InputError(
-                f"{source} is a study file; run it, and give its cube, such as results/{Path(source).stem}.zarr"
-            )
+            cube = f"results/{Path(source).stem}.zarr"
+            raise InputError(f"{source} is a study file; run it, and give its cube, such as {cube}")
         from simstudy.analysis.external import read_results
 
         return read_results(source, _truth(listed(truth)))
     if truth:
         raise InputError("--truth is for a file of replications; a cube knows its true values")
-    from simstudy.cube.read import open_cube
+    return open_stored(source)
 
-    return open_cube(source)
+
+def open_stored(path: str) -> "xr.Dataset":
+    """A cube that is read block by block without Dask, which would only add to the wait."""
+    from simstudy.cube.manifest import read_manifest
+    from simstudy.cube.read import as_dataset
+    from simstudy.cube.store import open_store
+
+    store = open_store(path)
+    return as_dataset(store, read_manifest(store))
 
 
 def _truth(values: Sequence[str]) -> float | dict[str, float] | None:
@@ -96,11 +103,9 @@ def _truth(values: Sequence[str]) -> float | dict[str, float] | None:
 
 def open_cubes(sources: Iterable[str]) -> list["xr.Dataset"]:
     """Each cube once. A folder that holds cubes stands for them."""
-    from simstudy.cube.read import open_cube
-
     paths: dict[Path, str] = {}
     for source in sources:
         inside = sorted(Path(source).glob("*.zarr")) if Path(source).is_dir() else []
         for path in map(str, inside) if inside else [source]:
             paths.setdefault(Path(path).resolve(), path)
-    return [open_cube(path) for path in paths.values()]
+    return [open_stored(path) for path in paths.values()]

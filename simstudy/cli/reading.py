@@ -25,6 +25,7 @@ from simstudy.cli.queries import (
     listed,
     open_cubes,
     open_source,
+    open_stored,
     words,
 )
 from simstudy.errors import InputError, SimstudyError
@@ -161,11 +162,10 @@ def worst(
 ) -> None:
     """List the worst replications of each cell, with the command that replays each."""
     from simstudy.analysis.worst import worst as rank
-    from simstudy.cube.read import open_cube
     from simstudy.render.layout import plain
     from simstudy.render.listings import worst_lines
 
-    for line in worst_lines(rank(open_cube(cube), count, where=parse_conditions(where or ()))):
+    for line in worst_lines(rank(open_stored(cube), count, where=parse_conditions(where or ()))):
         print(plain(line))
 
 

@@ -99,7 +99,7 @@ class Entries:
         return ""
 
     def _add_lost_fits(self) -> None:
-        """Dashes for each cell and estimator without a single usable replication, so that it is not dropped."""
+        """Dashes for each cell and estimator that has no usable replication, so that it is not dropped."""
         outcomes, cube = self._summary.outcomes, self._summary.cube
         usable = [name for name in ("ok", "boundary", "not_converged") if name not in self._spec.exclude]
         lost = outcomes.loc[outcomes[usable].sum(axis=1) == 0, list(FIT)]

@@ -11,7 +11,10 @@ import xarray as xr
 from simstudy.analysis.names import KEYS, split_measure
 from simstudy.analysis.selection import description
 
-_NAMES = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
+_NAMES = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "phi chi psi omega"
+)
 _GREEK = dict(zip(_NAMES.split(), "αβγδεζηθικλμνξπρστφχψω", strict=True))
 _SYMBOL = re.compile(rf"({'|'.join(_GREEK)})_?(\d*)_?(plus|minus)?")
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")

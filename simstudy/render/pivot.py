@@ -138,9 +138,8 @@ class _Grid:
         if any(map(is_rate, stems - {"coverage"})):
             parts.append(f"tests at the {100 * self.spec.level:g}% level")
         if "relative_efficiency" in stems:
-            parts.append(
-                f"efficiency is the MSE of {self.naming.text('estimator', self.spec.baseline)} over one's own"
-            )
+            baseline = self.naming.text("estimator", self.spec.baseline)
+            parts.append(f"efficiency is the MSE of {baseline} over that of each estimator")
         if self.spec.mcse:
             parts.append("Monte Carlo errors in brackets")
         line = "; ".join(filter(None, parts))

@@ -18,6 +18,8 @@ are set properly in LaTeX too. Names such as omega, alpha1 and phi_plus show as 
     heading.scenario = "True values"      # the name of a key
 """
 
+# ruff: noqa: RUF009 (`_key` makes a field)
+
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field

@@ -117,7 +117,7 @@ class Canvas:
         total = above + self.height + legend + below + 0.05
         self.figure.set_size_inches(self.width, total)
         self.figure.set_layout_engine(
-            "constrained", rect=(0, (below + legend + 0.05) / total, 1, self.height / total)
+            "constrained", h_pad=0.07, rect=(0, (below + legend + 0.05) / total, 1, self.height / total)
         )
         self.figure.text(0.5, 1 - 0.07 / total, title, ha="center", va="top", fontsize=10)
         self.figure.text(0.08 / self.width, 0.05 / total, note, va="bottom", fontsize=7.5, color=GREY)

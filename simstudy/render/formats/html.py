@@ -9,7 +9,7 @@ STYLE = """\
 .simstudy figcaption { font-weight: 600; margin-bottom: .4em; overflow-wrap: anywhere; }
 .simstudy .scroll { overflow-x: auto; }
 .simstudy table { border-collapse: collapse; border-block: 2px solid; font-variant-numeric: tabular-nums; }
-.simstudy th, .simstudy td { padding: .15em .6em; text-align: left; vertical-align: top; font-weight: normal; }
+.simstudy th, .simstudy td { padding: .15em .6em; text-align: left; vertical-align: top; font-weight: 400; }
 .simstudy thead { border-bottom: 1px solid; }
 .simstudy thead th { font-weight: 600; vertical-align: bottom; }
 .simstudy .span { text-align: center; padding-bottom: 0; }

@@ -32,7 +32,7 @@ def _wrapped(text: str, room: int) -> list[str]:
 
 
 def _widths(table: Table, aligned: Sequence[Column], room: int) -> list[int]:
-    """Numbers get their room, and headings wrap. The widest texts wrap until the table fits, within reason."""
+    """Numbers get their room and headings wrap. The widest texts wrap too if the table does not fit."""
     widths = []
     for column, header in zip(aligned, table.headers, strict=True):
         words = [min(width(word), 2 * _NARROWEST_TEXT) for text in header[-1:] for word in text.split()]
