@@ -26,6 +26,7 @@ from simstudy.estimators.newton import newton
 from simstudy.estimators.search import Search
 from simstudy.estimators.starts import data_driven_starts
 from simstudy.estimators.tail_index import NO_INDEX, stable_index
+from simstudy.fit_status import Status
 from simstudy.kernels.elementary import log1p
 from simstudy.kernels.grids import Grid
 from simstudy.laws.base import Law
@@ -35,7 +36,6 @@ from simstudy.laws.student import Student
 from simstudy.models.process import Sample
 from simstudy.models.series import Series
 from simstudy.parameter import Parameter
-from simstudy.status import Status
 
 _ALPHA = replace(Stable.shapes[0], upper=2.0)
 _MAX_ROUNDS, _TOLERANCE = 30, 1e-4
@@ -56,7 +56,7 @@ def _degrees(alpha: ArrayLike) -> Floats:
 
 @dataclass(frozen=True)
 class _Criterion(Student):
-    """f(z) ∝ (1 + z²/4)^(-(df + 1)/2). Its kernel leaves out the normaliser, since df is never searched for."""
+    """f(z) ∝ (1 + z²/4)^(-(df + 1)/2). Its kernel has no normaliser, since df is never searched for."""
 
     @property
     def _spread(self) -> float:
@@ -98,7 +98,7 @@ class StableSearch(Search):
 
 @dataclass(frozen=True, kw_only=True)
 class Ecf(StableSearch):
-    """Minimises Σₜ [(1 - m(α)) log σₜ + ½ log(1 + zₜ²/4)] in turn with taking α from the zₜ, as `hybrid` does."""
+    """Minimises Σₜ [(1 - m(α)) log σₜ + ½ log(1 + zₜ²/4)] in turn with taking α from the zₜ by `hybrid`."""
 
     name = "ecf"
 

@@ -15,11 +15,11 @@ from simstudy.estimators.criterion import Region, Solution
 from simstudy.estimators.l1 import l1_regression
 from simstudy.estimators.residuals import is_arma, mean_of, mean_problems
 from simstudy.estimators.search import Search
+from simstudy.fit_status import Status
 from simstudy.models.model import Model
 from simstudy.models.process import Sample
 from simstudy.models.terms import Driver
 from simstudy.parameter import Parameter
-from simstudy.status import Status
 
 LongOrder: TypeAlias = Annotated[int, Field(ge=1, le=200)] | None
 

@@ -5,9 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from simstudy.arrays import Floats
+from simstudy.estimators.base import Setting
 from simstudy.estimators.gauss_newton import Loss
 from simstudy.estimators.l1 import l1_regression
 from simstudy.estimators.regression import Regression
+from simstudy.estimators.residuals import Residuals, mean_of
+from simstudy.fit_status import Status
+from simstudy.models.model import Model, Presample
+from simstudy.models.series import Series
 
 
 def _regress(x: Floats, y: Floats, weights: Floats, lower: Floats, upper: Floats) -> Floats:
@@ -25,3 +30,14 @@ class Lad(Regression):
 
     name = "lad"
     loss = Loss(1, _regress, exact=True)
+
+
+def lad_mean(model: Model, series: Series, presample: Presample) -> Floats:
+    """The LAD estimates of the mean's parameters, as a start for another estimator; NaN where they fail.
+
+    Under heavy tails, a likelihood is a narrow spike in the ARMA coefficients, with local optima beside it.
+    LAD converges at the same rate, so it lands on the spike.
+    """
+    with np.errstate(all="ignore"):
+        found = Lad().search(Residuals(mean_of(model), series, presample), Setting(model, presample))
+    return np.where(found.status[:, None] == Status.FAILED, np.nan, found.theta)

@@ -49,13 +49,13 @@ class LeastSquares(Regression):
     default_se = ("ordinary",)
     own_se = ("ordinary", "sandwich")
 
-    def standard_errors(self, residuals: Residuals, theta: Floats) -> dict[str, Floats]:
+    def covariances(self, residuals: Residuals, theta: Floats) -> dict[str, Floats]:
         free = np.array([name not in self.fixed for name in residuals.model.names])
         e, x = residuals.linearise(theta)
         x = np.ascontiguousarray(x[:, free])
         bread, scores = inverse(x @ x.swapaxes(1, 2)), x * e[:, None]
         variance = np.sum(e * e, axis=1) / (e.shape[1] - free.sum())
         matrices = bread * variance[:, None, None], sandwich(bread, scores @ scores.swapaxes(1, 2))
-        se = np.full((len(matrices), *theta.shape), np.nan)
-        se[..., free] = np.sqrt(np.diagonal(matrices, axis1=2, axis2=3))
-        return dict(zip(self.own_se, se, strict=True))
+        covariances = np.full((len(matrices), *theta.shape, len(free)), np.nan)
+        covariances[..., free[:, None] & free] = np.reshape(matrices, (len(matrices), len(theta), -1))
+        return dict(zip(self.own_se, covariances, strict=True))

@@ -25,13 +25,13 @@ from simstudy.estimators.nelder_mead import nelder_mead
 from simstudy.estimators.residuals import mean_of, mean_problems
 from simstudy.estimators.starts import data_driven_starts
 from simstudy.estimators.tail_index import stable_index, true_innovations_of, true_innovations_problems
+from simstudy.fit_status import Status
 from simstudy.kernels.grids import grid, workspace
 from simstudy.kernels.jit import kernel
 from simstudy.kernels.lanes import WIDTH, fill
 from simstudy.laws.stable import Stable
 from simstudy.models.process import Sample
 from simstudy.models.series import Series
-from simstudy.status import Status
 
 _PER_UNIT, _REACH = 64, 16
 
@@ -45,7 +45,7 @@ class Mecf(StableSearch):
     Attributes:
         long_order: as for `mhr`.
         true_innovations: take α from the true η of the simulation, which cannot be done with data.
-        max_evaluations: of the criterion. The search seldom has a minimum to stop at, and this decides how far it runs.
+        max_evaluations: of the criterion. A search that heads for σ = ∞ ends there, unconverged.
     """
 
     long_order: LongOrder = None

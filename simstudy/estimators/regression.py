@@ -23,11 +23,11 @@ from simstudy.estimators.residuals import (
     shocks_of,
 )
 from simstudy.estimators.search import Search
-from simstudy.estimators.starts import data_driven_starts
+from simstudy.estimators.starts import along_ridge, data_driven_starts
+from simstudy.fit_status import Status
 from simstudy.laws.normal import Normal
 from simstudy.models.process import Process, Sample
 from simstudy.parameter import Parameter
-from simstudy.status import Status
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,9 +65,9 @@ class Regression(Search):
     def fit(self, sample: Sample, setting: Setting) -> Fit:
         residuals = self._residuals(sample, setting)
         with np.errstate(all="ignore"):
-            best = self._search(residuals, setting)
+            best = self.search(residuals, setting)
             objective = best.value * np.exp(self.loss.power * residuals.log_unit)
-            se = self.standard_errors(residuals, best.theta)
+            se = self.covariances(residuals, best.theta)
         cause = "the residuals are not finite at the start"
         if residuals.series.n <= sum(name not in self.fixed for name in residuals.model.names):
             best.status[:], cause = Status.FAILED, "there are no more observations than parameters"
@@ -80,13 +80,13 @@ class Regression(Search):
             np.zeros(len(weights), dtype=int),
         )
         unit = data_driven_starts(one.model, Normal(), one.series).unit
-        box = Region.box(*self.box(setting, unit[copies]))
+        box, weights = Region.box(*self.box(setting, unit[copies])), np.ascontiguousarray(weights)
         with np.errstate(all="ignore"):
             found = gauss_newton(self.loss, one.take(copies), weights, fit.estimate[copies + row], box)
         return np.where(found.status[:, None] == Status.FAILED, np.nan, found.theta)
 
-    def standard_errors(self, residuals: Residuals, theta: Floats) -> dict[str, Floats]:
-        """The kinds in `own_se`."""
+    def covariances(self, residuals: Residuals, theta: Floats) -> dict[str, Floats]:
+        """(replications, k, k) matrices of the kinds in `own_se`."""
         return {}
 
     def asymptotics(self, setting: Setting) -> Asymptotics:
@@ -97,19 +97,16 @@ class Regression(Search):
         shocks = shocks_of(sample, setting.process) if self.true_shocks else None
         return Residuals(mean_of(setting.model), sample.series, setting.presample, shocks)
 
-    def _search(self, residuals: Residuals, setting: Setting) -> Solution:
-        guess, ones = (
-            data_driven_starts(residuals.model, Normal(), residuals.series),
-            np.ones(residuals.series.mantissa.shape),
-        )
+    def search(self, residuals: Residuals, setting: Setting) -> Solution:
+        model, ones = residuals.model, np.ones(residuals.series.mantissa.shape)
+        guess = data_driven_starts(model, Normal(), residuals.series)
         lower, upper = self.box(setting, guess.unit)
-        starts = [np.clip(each, lower, upper) for each in self.with_start(setting, guess.candidates)]
-        if residuals.linear:
-            starts = starts[:1]
-        elif self.start == "data" and is_arma(residuals.model) and has_shock_terms(residuals.model):
-            starts.insert(0, self._first_start(residuals, starts[0], lower, upper))
-        best = gauss_newton(self.loss, residuals, ones, starts[0], Region.box(lower, upper))
-        for start in starts[1:]:
+        first, others = np.clip(self.with_start(setting, guess.candidates)[0], lower, upper), []
+        if self.start == "data" and has_shock_terms(model) and not residuals.linear:
+            first = self._better_start(residuals, first, lower, upper) if is_arma(model) else first
+            others = [np.clip(each, lower, upper) for each in along_ridge(model, first)]
+        best = gauss_newton(self.loss, residuals, ones, first, Region.box(lower, upper))
+        for start in others:
             if (rows := np.flatnonzero(best.status != Status.OK)).size:
                 box = Region.box(lower[rows], upper[rows])
                 other = gauss_newton(self.loss, residuals.take(rows), ones[rows], start[rows], box)
@@ -118,8 +115,8 @@ class Regression(Search):
                 best.status[rows[better]] = other.status[better]
         return best
 
-    def _first_start(self, residuals: Residuals, plain: Floats, lower: Floats, upper: Floats) -> Floats:
-        """The Hannan–Rissanen estimate where it has the smaller sum; it may not exist, or not be invertible."""
+    def _better_start(self, residuals: Residuals, plain: Floats, lower: Floats, upper: Floats) -> Floats:
+        """The Hannan–Rissanen estimate where it has the smaller sum. It may fail, or not be invertible."""
         model, series = residuals.model, residuals.series
         regression = hannan_rissanen(model, series.y, default_order(model, series.n), lower, upper).theta
         sums = [self.loss.total(residuals.linearise(each)[0], np.ones(1)) for each in (regression, plain)]

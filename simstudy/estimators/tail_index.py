@@ -12,9 +12,9 @@ from simstudy.estimators.base import Asymptotics, Estimator, Fit, Setting
 from simstudy.estimators.characteristic import characteristic_function
 from simstudy.estimators.hannan_rissanen import LongOrder, failure_cause, long_autoregression_problems
 from simstudy.estimators.residuals import has_moving_scale
+from simstudy.fit_status import Status
 from simstudy.laws.stable_table import LOWEST_ALPHA
 from simstudy.models.process import Process, Sample
-from simstudy.status import Status
 
 NO_INDEX = "the residuals are too few or too tied to have a stable index"
 
@@ -82,7 +82,7 @@ class Hybrid(Estimator):
         elif (model := setting.fitted) is not None:
             yield from long_autoregression_problems(model, self.name, self.long_order)
             if has_moving_scale(model):
-                cause = f"the residuals of {model} change in scale, so they are not stable; ecf and mle allow for that"
+                cause = f"the residuals of {model} change in scale, so they are not stable; use ecf or mle"
                 yield Problem(cause, "model")
         if self.long_order and (self.true_innovations or setting.fitted is None):
             yield Problem(
