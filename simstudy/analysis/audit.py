@@ -16,7 +16,7 @@ import xarray as xr
 from scipy import special
 
 from simstudy.analysis.names import COMPARATIVE, FIT, KEYS, is_rate, measure_names, split_measure
-from simstudy.analysis.selection import axes, description, labels, regular
+from simstudy.analysis.selection import axes, description, labels, regular, true_values
 from simstudy.analysis.summary import Query, measure
 
 LIMIT = 3.0
@@ -57,7 +57,9 @@ def _audit(cube: xr.Dataset) -> pd.DataFrame:
     known = set(measure_names(labels(cube, "se_kind"))) - set(COMPARATIVE)
     summary = measure(cube, Query([name for name in cells["measure"].unique() if name in known] or ["truth"]))
     cells = cells.merge(summary.rows.astype({"n": "Int64"}), how="left", on=list(KEYS))
-    cells["truth"] = _truths(cube, cells)
+    truths = true_values(cube)
+    places = cells[["scenario", "innovation", "quantity"]].itertuples(index=False, name=None)
+    cells["truth"] = [truths.get(place, np.nan) for place in places]
     exact = cells["measure"] == "truth"
     cells.loc[exact, "value"] = cells.loc[exact, "truth"]
     cells.loc[exact, ["mcse", "carriers"]] = (0.0, np.inf)
@@ -101,13 +103,6 @@ def _cell(row: Mapping[str, Any], known: Mapping[str, Any]) -> dict[str, Any]:
         "tolerance": float(row.get("tolerance") or 0),
         "note": row.get("note") or "",
     }
-
-
-def _truths(cube: xr.Dataset, cells: pd.DataFrame) -> np.ndarray:
-    if "truth" not in cube or not cube["truth"].size:
-        return np.full(len(cells), np.nan)
-    truth = cube["truth"].to_series()
-    return truth.reindex(pd.MultiIndex.from_frame(cells[list(truth.index.names)])).to_numpy()
 
 
 def _z(cells: pd.DataFrame) -> pd.Series:

@@ -120,6 +120,11 @@ def statuses(cube: xr.Dataset) -> np.ndarray:
     return np.nan_to_num(found, nan=-1).astype(np.int8) if found.dtype.kind == "f" else found.astype(np.int8)
 
 
+def true_values(cube: xr.Dataset) -> dict[Any, float]:
+    """The true values that are known, by scenario, innovation and quantity."""
+    return cube["truth"].to_series().dropna().to_dict() if "truth" in cube else {}
+
+
 def description(cube: xr.Dataset) -> dict[str, Any]:
     """The study as the cube describes it; empty for results from elsewhere."""
     return cube.attrs.get("study") or {}

@@ -174,25 +174,39 @@ def columns(table: Table) -> list[Column]:
 
 def panels(table: Table, widths: Sequence[int], room: int) -> list[Table]:
     """The table cut into parts that fit the room, each with the row labels. Spans stay whole if they can."""
-    room -= sum(widths[: table.stubs])
-    parts: list[list[int]] = [[]]
-    for run in _runs(table, range(table.stubs, len(widths)), widths, room, 0):
-        if parts[-1] and sum(widths[i] for i in parts[-1] + run) > room:
-            parts.append([])
-        parts[-1] += run
-    return [table] if len(parts) == 1 else [_part(table, part) for part in parts]
+    parts = list(
+        _cut(table, list(range(table.stubs, len(widths))), widths, room - sum(widths[: table.stubs]), 0)
+    )
+    return [table] if len(parts) <= 1 else [_part(table, part) for part in parts]
 
 
-def _runs(
-    table: Table, at: Sequence[int], widths: Sequence[int], room: int, level: int
-) -> Iterator[list[int]]:
-    if sum(widths[i] for i in at) <= room or len(at) <= 1:
-        yield list(at)
-    elif level >= max(len(table.headers[i]) for i in at):
-        yield from ([i] for i in at)
-    else:
-        for _, run in itertools.groupby(at, key=lambda i: table.headers[i][: level + 1]):
-            yield from _runs(table, list(run), widths, room, level + 1)
+def _cut(table: Table, at: list[int], widths: Sequence[int], room: int, level: int) -> Iterator[list[int]]:
+    """The columns of one span in parts: its inner spans that fit are packed, and the others cut in turn."""
+    inner = level < max((len(table.headers[i]) for i in at), default=0)
+    spans = [
+        list(run) for _, run in itertools.groupby(at, lambda i: table.headers[i][: level + 1] if inner else i)
+    ]
+    for fits, run in itertools.groupby(
+        spans, lambda span: len(span) == 1 or sum(widths[i] for i in span) <= room
+    ):
+        neighbours = list(run)
+        if fits:
+            fewest = len(_packed(neighbours, widths, room))
+            even = (_packed(neighbours, widths, least) for least in range(min(0, room), room + 1))
+            yield from next(parts for parts in even if len(parts) == fewest)
+        else:
+            for span in neighbours:
+                yield from _cut(table, span, widths, room, level + 1)
+
+
+def _packed(spans: list[list[int]], widths: Sequence[int], room: int) -> list[list[int]]:
+    parts: list[list[int]] = []
+    for span in spans:
+        if parts and sum(widths[i] for i in parts[-1] + span) <= room:
+            parts[-1] += span
+        else:
+            parts.append(list(span))
+    return parts
 
 
 def _part(table: Table, at: list[int]) -> Table:

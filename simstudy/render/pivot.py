@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from simstudy.analysis.names import KEYS, is_rate, split_measure
-from simstudy.analysis.selection import axes
+from simstudy.analysis.selection import axes, true_values
 from simstudy.analysis.summary import Summary
 from simstudy.render.entries import Entries, Place
 from simstudy.render.layout import Row, Table
@@ -113,16 +113,14 @@ class _Grid:
 
     def _truths(self, paths: dict[Place, tuple]) -> dict[tuple, float]:
         """The true value of each row or column that has just one."""
-        if "truth" not in self.summary.cube:
-            return {}
-        truth = self.summary.cube["truth"].to_series().dropna().to_dict()
+        truth = true_values(self.summary.cube)
         found: dict[tuple, set[float]] = {}
         for place, path in paths.items():
             found.setdefault(path, set()).add(truth.get((*place[:2], place[4]), math.inf))
         return {path: min(each) for path, each in found.items() if len(each) == 1 and math.inf not in each}
 
     def legend(self) -> str:
-        """What the headings leave unsaid: the labels that all cells share, the levels and the replications."""
+        """What the headings leave unsaid: shared labels, the levels and the replications."""
         placed = {*self.groups, *self.rows, *self.columns}
         fixed = {
             k: label

@@ -47,6 +47,8 @@ def plot(cube: xr.Dataset, name: str | None = None, **options: Any) -> Figure:
     name = name or options.get("kind")
     if name is None:
         raise InputError(f"name a figure or a kind of figure: {', '.join(offered)}")
+    if name == "region" and offered[name] == {"kind": "region"}:
+        raise InputError("a run computes a region: declare it in the study file, and run the study again")
     if name not in offered:
         raise InputError(unknown("figure", name, offered))
     return _draw(cube, name, offered[name], options)

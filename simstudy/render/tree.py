@@ -25,7 +25,7 @@ _OWN_LINK = re.compile(r"(?<!\\)\]\(((?:[\w-]+/)?[\w-]+\.(?:md|tex|png|csv))\)")
 
 
 def write_tree(cubes: Iterable[xr.Dataset], folder: Path) -> None:
-    """Write the front page, `audit.csv`, and a folder for each paper. What an earlier tree had more is removed."""
+    """Write the front page, `audit.csv` and a folder for each paper, in place of any earlier tree."""
     _check_ours(folder / PAGE)
     papers: dict[str, list[Chapter]] = {}
     for chapter in chapters(cubes, dated=False):

@@ -14,7 +14,15 @@ from simstudy.analysis.summary import summarize
 from simstudy.fit_status import Status
 from tests.synthetic import synthetic_cube
 
-CLEAN = "replication,estimator,estimate,se\n1,a,0.4,0.1\n2,a,0.9,0.1\n3,a,0.5,NA\n1,b,0.6,0.2\n2,b,,\n3,b,0.2,0.2\n"
+CLEAN = """\
+replication,estimator,estimate,se
+1,a,0.4,0.1
+2,a,0.9,0.1
+3,a,0.5,NA
+1,b,0.6,0.2
+2,b,,
+3,b,0.2,0.2
+"""
 
 
 def test_misim_gives_the_figures_of_rsimsum(cli, shared_data):

@@ -61,7 +61,7 @@ def test_levels_are_chosen_after_the_run(cube):
     found = figures(fit, level=0.2, confidence=0.5)
     assert found["wald", "rejection_rate"] == (fit.pvalue < 0.2).mean()
     assert found["omega", "coverage"] == (abs(fit.estimate.sel(quantity="omega") - 1) < 0.06744898).mean()
-    with pytest.raises(InputError, match="between 0 and 1, such as 0.95"):
+    with pytest.raises(InputError, match=r"between 0 and 1, such as 0.95"):
         summarize(fit, confidence=95)
 
 
@@ -201,5 +201,6 @@ def test_the_worst_replications_are_the_failed_and_then_the_furthest(cube):
     assert rows["replication"].tolist()[:2] == [250, 17]
     assert rows.loc[1, ["quantity", "estimate", "truth"]].tolist() == ["omega", 9.0, 1.0]
     assert rows.loc[1, "replay"] == (
-        "simstudy replay 'my cube.zarr' --scenario effect_0.1 --innovation 't3; rm x' --n 100 --replication 17"
+        "simstudy replay 'my cube.zarr' --scenario effect_0.1 "
+        "--innovation 't3; rm x' --n 100 --replication 17"
     )

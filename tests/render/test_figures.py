@@ -110,5 +110,5 @@ def test_files_are_reproducible_and_labels_are_not_mathematics(series, suffix, s
 
 def test_too_many_panels_are_refused_with_advice(cube):
     many = cube.isel(innovation=[0, 1, 1]).assign_coords(innovation=["a", "b", "c"])
-    with pytest.raises(InputError, match="72 panels.*select with where"):
+    with pytest.raises(InputError, match=r"72 panels.*select with where"):
         plot(many, "qq")

@@ -15,9 +15,7 @@ def region(scene: Scene) -> Figure:
     shown = scene.spec.where.get("innovation") or labels(scene.cube, "innovation")
     grids = {name: grid for name, grid in stored.items() if name in shown}  # type: ignore[operator]
     if not grids:
-        raise NothingSelectedError(
-            "a region is computed by a run; declare it in the study file, and run again"
-        )
+        raise NothingSelectedError("the cube has no region for this selection")
     canvas = Canvas([(0, 0)], (5.4, 4.2))
     [axes] = canvas.panels
     for i, (innovation, grid) in enumerate(grids.items()):
