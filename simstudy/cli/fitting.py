@@ -3,6 +3,7 @@
 import json
 import logging
 import tomllib
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from enum import StrEnum
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from simstudy.cli.queries import Words, listed, words
-from simstudy.errors import InputError, Problem, Problems, RunError
+from simstudy.errors import InputError, Problem, RunError
 
 if TYPE_CHECKING:
     from simstudy.empirical.request import Request
@@ -87,6 +88,10 @@ def fit(
     requests = _requests(tables, {**extras, "seed": seed}, plugin or ())
     if write_study and len(requests) > 1:
         raise InputError(f"--write-study calibrates a study to one fit, but {len(requests)} are asked for")
+    if plot and plot.suffix.lower() not in (".pdf", ".svg", ".png"):
+        raise InputError(
+            Problem(f"the file's name must end in .pdf, .svg or .png, unlike {plot.name!r}", "--plot")
+        )
 
     conditions = dict(_pair("--where", each) for each in where or ())
     expected = [*conditions, *([column] if column else [])]
@@ -151,11 +156,18 @@ def _requests(
 ) -> list["Request"]:
     from simstudy.empirical.request import Request
 
-    problems, requests = Problems(), []
+    requests, at_fault = [], defaultdict[Problem, list[str]](list)
     for table in tables:
-        with problems.at():
+        try:
             requests.append(Request.checked(table, extras, plugins))
-    problems.raise_any()
+        except InputError as error:
+            for problem in error.problems:
+                at_fault[problem].append(f"{table['model']} by {table['kind']}")
+    if at_fault:  # a problem that only some of the fits have says which
+        named = (
+            p.under(file="" if len(fits) == len(tables) else "; ".join(fits)) for p, fits in at_fault.items()
+        )
+        raise InputError(*named)
     return requests
 
 
@@ -173,11 +185,12 @@ def _fit_all(requests: list["Request"], series: "Observations") -> tuple[list["F
 
 
 def _draw(fits: list["FitResult"], path: Path) -> None:
-    from simstudy.render.figures.canvas import save
+    from simstudy.render.figures.canvas import encoded
 
     for number, each in enumerate(fits, 1):
         target = path.with_stem(f"{path.stem}_{number}") if len(fits) > 1 else path
-        save(each.plot(), target)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.write_bytes(encoded(each.plot(), path.suffix[1:].lower()))
         log.info("wrote %s", target)
 
 

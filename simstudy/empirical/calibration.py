@@ -31,9 +31,9 @@ def write_study(
         raise InputError(*lacking)
     study = _study(fitted, request, series)
     try:
-        load_study(study)
+        load_study({**study, "plugins": request.plugins})
     except InputError as error:
-        cause = "no study file can be calibrated to this fit, for these reasons (a plug-in must be in a file)"
+        cause = "no study file can be calibrated to this fit, whose plug-ins, if it has any, must be in files"
         raise InputError(cause, *error.problems) from None
     if request.plugins:
         study["plugins"] = [_seen_from(path.parent, name) for name in request.plugins]

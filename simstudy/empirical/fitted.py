@@ -9,6 +9,7 @@ import numpy as np
 
 from simstudy.arrays import Floats
 from simstudy.errors import RunError
+from simstudy.fit_status import Status
 from simstudy.inference.base import Plan
 from simstudy.inference.fitted import named_laws
 from simstudy.inference.lyapunov import Lyapunov
@@ -17,7 +18,6 @@ from simstudy.laws.base import Law
 from simstudy.models.model import Model
 from simstudy.models.process import Sample
 from simstudy.models.series import Series
-from simstudy.status import Status
 from simstudy.streams import Streams
 
 

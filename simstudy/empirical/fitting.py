@@ -23,14 +23,15 @@ from simstudy.empirical.risk import assess_risk
 from simstudy.errors import Problems
 from simstudy.estimators.likelihood import Mle
 from simstudy.files.series import Observations
+from simstudy.fit_status import Status
 from simstudy.inference.forecast import forecast as forecast_moments
 from simstudy.models.terms import Driver
-from simstudy.status import Status
 from simstudy.streams import Streams
 
 log = logging.getLogger(__name__)
 
 _FEWEST_PERIODS = 10
+_MANY_ZEROS = 0.1
 
 
 def fit(
@@ -131,6 +132,9 @@ def _warn(fitted: Fitted, series: Observations) -> None:
         log.warning("%s looks like levels; transform it to differences or log returns", series.name)
     if isinstance(fitted.plan.estimator, Mle) and not model.has_scale:
         log.warning("%s has no scale part, so the likelihood takes σ = 1; add arch(0) to estimate it", model)
+    if fitted.law and fitted.law.shapes and (zeros := np.mean(series.values == 0)) > _MANY_ZEROS:
+        cause = "which a likelihood with a free tail can fit without bound; this is a local maximum at best"
+        log.warning("%.0f%% of the values are exactly 0, %s", 100 * zeros, cause)
     if fitted.outcome.status[0] == Status.NOT_CONVERGED:
         log.warning("the fit of %s did not converge", model)
     for warning in fitted.outcome.warnings.values():
@@ -177,4 +181,5 @@ def _forecasts(fitted: Fitted, steps: int) -> tuple[Forecast, ...]:
     mean, variance = forecast_moments(
         fitted.model, fitted.law, fitted.sample.series, fitted.theta, presample, steps
     )
+    mean = np.where(np.abs(mean) < 1e-13 * np.median(np.abs(fitted.y)), 0.0, mean)  # rounding error of a 0
     return tuple(Forecast(step + 1, float(mean[0, step]), float(variance[0, step])) for step in range(steps))

@@ -89,8 +89,9 @@ class FitResult:
     def plot(self) -> "Figure":
         """The series with its scale, and the residuals' path, quantiles, distribution and correlations."""
         from simstudy.empirical.figure import residual_figure
+        from simstudy.empirical.tables import fit_title
 
-        return residual_figure(self._fitted, self._observations, self._request.extras.lags)
+        return residual_figure(self._fitted, self._observations, self._request.extras.lags, fit_title(self))
 
     def write_study(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a study file that simulates the fitted model at this n, and fits it in the same way."""

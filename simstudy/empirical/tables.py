@@ -23,8 +23,8 @@ _STATUS = {
     "boundary": "an estimate is on a bound, where standard errors and p-values do not hold",
     "not_converged": "the search did not converge",
 }
-# A row of results: its group, its label, its value, and its p-value.
-Entry = tuple[str, str, Number, float | None]
+Key = tuple[str, str]  # a row's group and label
+Entry = tuple[str, str, Number, float | None]  # those, with its value and its p-value
 
 
 def fit_table(fits: Sequence["FitResult"], request: Request) -> Table:
@@ -47,17 +47,17 @@ def fit_table(fits: Sequence["FitResult"], request: Request) -> Table:
         rows.append(
             Row([label, (value,), *[""] * len(kinds), "" if pvalue is None else (_pvalue(pvalue),)], group)
         )
-    headers = [("",), ("Value",), *(("Standard error", kind) for kind in kinds), ("p-value",)]
-    return Table(
-        "fit", f"{first.series}: {first.model} by {_method(first)}, n = {first.n:,}", headers, rows, 1, notes
-    )
+    headers = [("",), ("Value",), *(("SE", kind) for kind in kinds), ("p-value",)]
+    return Table("fit", fit_title(first), headers, rows, 1, notes)
+
+
+def fit_title(fit: "FitResult") -> str:
+    return f"{fit.series}: {fit.model} by {_method(fit)}, n = {fit.n:,}"
 
 
 def _side_by_side(fits: Sequence["FitResult"], notes: list[str]) -> Table:
     columns = [_column(fit) for fit in fits]
-    keys = list(dict.fromkeys(key for column in columns for key in column))
-    groups = list(dict.fromkeys(group for group, _ in keys))
-    keys.sort(key=lambda key: groups.index(key[0]))
+    keys = _merged([list(column) for column in columns])
     rows = [
         Row([label, *(column.get((group, label), "") for column in columns)], group) for group, label in keys
     ]
@@ -71,9 +71,22 @@ def _side_by_side(fits: Sequence["FitResult"], notes: list[str]) -> Table:
     return Table("fits", title, [("",), *headers], rows, 1, notes)
 
 
-def _column(fit: "FitResult") -> dict[tuple[str, str], Cell]:
+def _merged(lists: list[list[Key]]) -> list[Key]:
+    """All the keys, with each new one just before the next that its own list shares with the others."""
+    merged: list[Key] = []
+    for keys in lists:
+        place = len(merged)
+        for key in reversed(keys):
+            if key not in merged:
+                merged.insert(place, key)
+            place = merged.index(key)
+    groups = list(dict.fromkeys(group for group, _ in merged))
+    return sorted(merged, key=lambda key: groups.index(key[0]))
+
+
+def _column(fit: "FitResult") -> dict[Key, Cell]:
     """Estimates with their default standard errors, and of each test its p-value."""
-    se, cells = next(iter(fit.se.values()), {}), dict[tuple[str, str], Cell]()
+    se, cells = next(iter(fit.se.values()), {}), dict[Key, Cell]()
     for name, value in fit.estimate.items():
         error = Number(_number(se.get(name, math.nan), 3).text, " (", ")", 1, "SE")
         cells["", name] = (_number(value, 4), error)[: 1 + math.isfinite(se.get(name, math.nan))]
@@ -122,6 +135,8 @@ def _notes(fits: Sequence["FitResult"], request: Request) -> Iterator[str]:
         f"Presample: {presamples}. Ljung–Box: {request.extras.lags} lags. "
         f"Hill index: the {request.extremes(fits[0].n)} largest residuals."
     )
+    if risk := fits[0].risk:
+        yield f"The backtests hold fixed a fit to the first {fits[0].n - risk.periods:,} observations."
 
 
 def _method(fit: "FitResult") -> str:
@@ -137,7 +152,7 @@ def _number(value: float, figures: int = 6) -> Number:
     if not value or not math.isfinite(value):
         return _fixed(value, 0)
     order = math.floor(math.log10(abs(value)))
-    if -5 < order < 5:
+    if -6 < order < 5:
         return _fixed(value, max(0, figures - 1 - order))
     mantissa, exponent = f"{value:.{min(figures, 4) - 1}e}".split("e")
     return Number(f"{mantissa}e{int(exponent)}")
