@@ -101,7 +101,10 @@ def _estimator(part: type) -> Schema:
     if "law" not in option_fields(part):
         return _closed(keys)
     # Its other keys are the shapes of whichever law it names.
-    return {"properties": keys | {"law": _name(BUILT_IN.laws)} | _keys(_Scaling), "required": ["law"]}
+    table = {"properties": keys | {"law": _name(BUILT_IN.laws)} | _keys(_Scaling)}
+    return table | (
+        {"required": ["law"]} if option_fields(part)["law"].default is dataclasses.MISSING else {}
+    )
 
 
 def _name(built_in: Iterable[str]) -> Schema:
