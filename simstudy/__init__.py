@@ -11,7 +11,10 @@ from simstudy.errors import InputError, RunError, SimstudyError
 
 if TYPE_CHECKING:
     from simstudy.analysis.audit import compare
+    from simstudy.analysis.export import export
+    from simstudy.analysis.external import read_results
     from simstudy.analysis.summary import summarize
+    from simstudy.analysis.worst import worst
     from simstudy.cube.read import open_cube
     from simstudy.cube.status import status
     from simstudy.empirical.fitting import fit
@@ -19,6 +22,8 @@ if TYPE_CHECKING:
     from simstudy.engine.replay import replay
     from simstudy.engine.run import run
     from simstudy.laws.build import law
+    from simstudy.render.plots import plot
+    from simstudy.render.report import report
     from simstudy.render.tables import table
     from simstudy.study.design import Study
     from simstudy.study.json_schema import study_schema
@@ -35,17 +40,22 @@ _HOMES = {
     "catalogue": "simstudy.study.listing",
     "check": "simstudy.study.preview",
     "compare": "simstudy.analysis.audit",
+    "export": "simstudy.analysis.export",
     "fit": "simstudy.empirical.fitting",
     "law": "simstudy.laws.build",
     "load_study": "simstudy.study.load",
     "new_study": "simstudy.study.starter",
     "open_cube": "simstudy.cube.read",
+    "plot": "simstudy.render.plots",
+    "read_results": "simstudy.analysis.external",
     "replay": "simstudy.engine.replay",
+    "report": "simstudy.render.report",
     "run": "simstudy.engine.run",
     "status": "simstudy.cube.status",
     "study_schema": "simstudy.study.json_schema",
     "summarize": "simstudy.analysis.summary",
     "table": "simstudy.render.tables",
+    "worst": "simstudy.analysis.worst",
 }
 
 __all__ = [
@@ -57,17 +67,22 @@ __all__ = [
     "catalogue",
     "check",
     "compare",
+    "export",
     "fit",
     "law",
     "load_study",
     "new_study",
     "open_cube",
+    "plot",
+    "read_results",
     "replay",
+    "report",
     "run",
     "status",
     "study_schema",
     "summarize",
     "table",
+    "worst",
 ]
 
 

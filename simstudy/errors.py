@@ -68,13 +68,19 @@ class Problems:
             raise InputError(*dict.fromkeys(problem.under(file=file) for problem in self.found))
 
 
+def nearest(name: str, valid: Iterable[str]) -> str | None:
+    """The valid name that this one is most likely a slip for."""
+    by_case = {each.casefold(): each for each in valid}
+    close = get_close_matches(name.casefold(), by_case, n=1, cutoff=0.5)
+    return by_case[close[0]] if close else None
+
+
 def unknown(what: str, name: object, valid: Iterable[object]) -> str:
     """The cause for a name that is not among the valid ones, with the nearest that is."""
     names = [str(each) for each in valid]
-    by_case = {each.casefold(): each for each in names}
     cause = f"unknown {what} {name!r}"
-    if nearest := get_close_matches(str(name).casefold(), by_case, n=1, cutoff=0.5):
-        return f"{cause}; did you mean {by_case[nearest[0]]!r}?"
+    if close := nearest(str(name), names):
+        return f"{cause}; did you mean {close!r}?"
     if not names:
         return f"{cause}; there is none to choose from"
     more = ", …" if len(names) > _LONGEST_LIST else ""

@@ -1,6 +1,7 @@
 """Turning a table of options into a part. A part is a frozen dataclass, and its fields are its options."""
 
 import dataclasses
+import re
 import reprlib
 from collections.abc import Iterable, Mapping
 from functools import cache
@@ -9,7 +10,7 @@ from typing import Any, TypeVar, get_type_hints
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 from pydantic_core import PydanticSerializationError, to_json
 
-from simstudy.errors import InputError, Problem, Problems, unknown
+from simstudy.errors import InputError, Problem, Problems, nearest, unknown
 
 Part = TypeVar("Part")
 
@@ -71,6 +72,9 @@ def _problems(error: ValidationError, value: Any) -> list[Problem]:
                 path.append(str(step))
                 inner = inner[step]
         message = detail["msg"].removeprefix("Value error, ").removeprefix("Input should be ")
+        if detail["type"] == "literal_error" and isinstance(inner, str):
+            close = nearest(inner, re.findall(r"'([^']*)'", message))
+            message += f" (did you mean {close!r}?)" if close else ""
         wanted.setdefault((".".join(path), reprlib.repr(inner)), []).append(message[0].lower() + message[1:])
     deepest = [place for place in wanted if place[0]] or list(wanted)
     return [

@@ -15,7 +15,7 @@ from simstudy.kernels.linalg import inverse
 
 Equations: TypeAlias = str | tuple[str, ...]
 
-_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_NUMBER = r"(?>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)"
 _TERM = re.compile(rf"\s*([+-]?)\s*(?:(?:({_NUMBER})\s*\*?\s*)?([A-Za-z_]\w*)|({_NUMBER}))\s*")
 _FORM = 'write a linear equation, such as "alpha1 + 2*beta1 = 1"'
 

@@ -55,7 +55,7 @@ def data_driven_starts(model: Model, law: Law, series: Series) -> Starts:
 
 
 def along_ridge(model: Model, theta: Floats) -> list[Floats]:
-    """θ moved either way along the ridge where a first AR and a first MA coefficient cancel, if it has one."""
+    """θ moved either way along the ridge where ar1 and ma1 cancel, if the model has both."""
     if not {"ar1", "ma1"} <= set(model.names):
         return []
     move = np.zeros(theta.shape[1])

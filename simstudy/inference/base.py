@@ -99,7 +99,7 @@ class StandardError(ABC):
 
 @dataclass(frozen=True)
 class Reported(StandardError):
-    """Standard errors that the estimator returns itself. Unless it gives matrices, covariances are unknown."""
+    """The estimator's own standard errors. Unless it gives matrices, covariances are unknown."""
 
     kind: str
 

@@ -51,7 +51,7 @@ class LawKernel:
         return _compiled(self.rho).address
 
     def evaluate(self, x: Floats, shapes: Floats, order: int = WITH_SHAPE) -> Floats:
-        """The rows of `out`, as (rows, replications, n), at x (replications, n) and shapes (replications, S)."""
+        """`out` as (rows, replications, n), at x (replications, n) and shapes (replications, S)."""
         count = shapes.shape[1]
         rows = (1, SHAPE, SHAPE + count * (2 + count))[order]
         constants = np.ascontiguousarray(self.constants(shapes), dtype=float)

@@ -29,14 +29,6 @@ class Observations(NamedTuple):
     constant: Floats
     log_size: Floats
 
-    def row(self, row: int) -> "Observations":
-        return Observations(*(each[row] for each in self))
-
-    def residuals(self, theta: Floats) -> Floats:
-        """zₜ for each row (ar1, omega, alpha1) of `theta`."""
-        phi, omega, alpha = theta.T[:, :, None]
-        return (self.current - phi * self.lagged) / np.sqrt(omega * self.constant + alpha * self.square)
-
 
 def dar_columns(model: Model, presample: Presample) -> list[int] | None:
     """Which of (ar1, omega, alpha1) the model's parameters are, if it is dar(1,1) or arch(1); else None.

@@ -2,8 +2,7 @@
 
 The last few times live in rings: time t is at `t & mask`. All of a ring is held in the current frame
 (see `Series`), in which the number 1 has the size `unit`. Second derivatives fill lower triangles.
-`order` says how many derivatives to carry. A spare slot after the ring of h's derivatives stays zero: a
-sum starts from there, which saves clearing its own slot first.
+`order` says how many derivatives to carry. A spare slot after the ring of h's derivatives stays zero.
 """
 
 from collections.abc import Sequence
@@ -181,7 +180,7 @@ def reframe(p: Program, s: State, frame: Lanes) -> None:
 def mean_step(p: Program, s: State, t: int, order: int) -> Lanes:
     """gₜ. Leaves the derivatives of eₜ = yₜ - gₜ in their rings."""
     de, dde = s.de[t & p.mask], s.dde[t & p.mask]
-    so_far = s.dh[p.mask + 1], s.ddh[p.mask + 1]
+    so_far = _zeros(p, s, (de, dde), p.means, order, p.source[max(p.means - 1, 0)] == SHOCK)
     g = fill(0.0)
     for j in range(p.means - 1, -1, -1):
         then, source, on = (t - p.lag[j]) & p.mask, p.source[j], _regime(p, s, j, t)
@@ -191,7 +190,7 @@ def mean_step(p: Program, s: State, t: int, order: int) -> Lanes:
             if source == SHOCK:
                 _chain(p, (de, dde), so_far, j, s.theta[j], -on, (s.de[then], s.dde[then]), p.means, order)
                 so_far = de, dde
-            de[j] = so_far[0][j] - x
+            de[j] -= x
     return g
 
 
@@ -199,10 +198,7 @@ def mean_step(p: Program, s: State, t: int, order: int) -> Lanes:
 def scale_step(p: Program, s: State, t: int, order: int) -> Lanes:
     """σₜ. Leaves hₜ = σₜ^power and its derivatives in their rings."""
     dh, ddh = s.dh[t & p.mask], s.ddh[t & p.mask]
-    so_far = s.dh[p.mask + 1], s.ddh[p.mask + 1]
-    if order and p.source[p.size - 1] != OWN:
-        clear(dh, ddh, p.size, order)
-        so_far = dh, ddh
+    so_far = _zeros(p, s, (dh, ddh), p.size, order, p.source[p.size - 1] == OWN)
     one = s.unit[0] * s.unit[0] if p.power == 2 else s.unit[0]
     h = fill(0.0) if p.size > p.means else one
     for j in range(p.size - 1, p.means - 1, -1):
@@ -258,6 +254,15 @@ def add_outer(matrix: Grid, weight: Lanes, vector: Grid, start: int, stop: int) 
         scaled = weight * vector[i]
         for j in range(start, i + 1):
             matrix[i, j] = fma(scaled, vector[j], matrix[i, j])
+
+
+@step
+def _zeros(p: Program, s: State, out: Pair, count: int, order: int, chained: bool) -> Pair:
+    """Zeros for a sum into `out` to start from. If its first term is chained, that overwrites `out`."""
+    if chained:
+        return s.dh[p.mask + 1], s.ddh[p.mask + 1]
+    clear(out[0], out[1], count, order)
+    return out
 
 
 @step

@@ -16,7 +16,7 @@ from simstudy.models.terms import LinearPart, Regime, Term, lags
 
 
 class ThresholdArma(LinearPart):
-    """gₜ = const + Σᵢ arᵢ yₜ₋ᵢ + Σⱼ maⱼ eₜ₋ⱼ in each regime; `at` lists the thresholds of yₜ₋delay."""
+    """gₜ = const + Σᵢ arᵢ yₜ₋ᵢ + Σⱼ maⱼ eₜ₋ⱼ in each regime; `at` lists the thresholds."""
 
     name = "threshold_arma"
 
@@ -25,7 +25,7 @@ class ThresholdArma(LinearPart):
 
 
 class ThresholdGarch(LinearPart):
-    """σₜ² = omega + Σᵢ alphaᵢ eₜ₋ᵢ² + Σⱼ betaⱼ σₜ₋ⱼ² in each regime; `at` lists the thresholds of yₜ₋delay."""
+    """σₜ² = omega + Σᵢ alphaᵢ eₜ₋ᵢ² + Σⱼ betaⱼ σₜ₋ⱼ² in each regime; `at` lists the thresholds."""
 
     name = "threshold_garch"
 
