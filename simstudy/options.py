@@ -21,9 +21,7 @@ def option_fields(part: type) -> dict[str, dataclasses.Field[Any]]:
     return {field.name: field for field in fields if field.init}
 
 
-def configure(
-    part: type[Part], options: Mapping[str, Any], *, also: Iterable[str] = (), **built: Any
-) -> Part:
+def configure(part: type[Part], options: Mapping[str, Any], *, also: Iterable[str] = (), **built: Any) -> Part:
     """Check `options` against the part's fields and build it, or report every problem.
 
     `built` holds fields that the caller has made itself. `also` names keys that the caller has taken

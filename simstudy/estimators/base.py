@@ -113,9 +113,7 @@ class Estimator(ABC):
 
     def asymptotics(self, setting: Setting) -> Asymptotics:
         """The limit law at the true θ, on the estimator's own scale convention."""
-        return Asymptotics(
-            notes=dict.fromkeys(self.quantities(setting), "no asymptotic theory is implemented")
-        )
+        return Asymptotics(notes=dict.fromkeys(self.quantities(setting), "no asymptotic theory is implemented"))
 
 
 def columns(names: tuple[str, ...], values: Floats, wanted: tuple[str, ...]) -> Any:

@@ -1,7 +1,9 @@
 """(Quasi-)maximum likelihood: minimise Σ [log σₜ(θ) - log f((yₜ - gₜ(θ))/σₜ(θ))] for any model and law."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
@@ -13,7 +15,10 @@ from simstudy.estimators import nelder_mead, newton
 from simstudy.estimators.base import Asymptotics, Fit, Setting
 from simstudy.estimators.convention import pseudo_true
 from simstudy.estimators.criterion import Expansion, Region, Solution
+from simstudy.estimators.lad import lad_mean
 from simstudy.estimators.likelihood_criteria import Likelihood, likelihood
+from simstudy.estimators.multistart import best_end, best_first
+from simstudy.estimators.residuals import has_moving_scale
 from simstudy.estimators.restrictions import Equations, Restriction, project
 from simstudy.estimators.search import Search
 from simstudy.estimators.starts import along_ridge, data_driven_starts
@@ -26,17 +31,16 @@ from simstudy.models.process import Sample
 from simstudy.models.series import Series
 from simstudy.parameter import Parameter
 
-_IMPROVEMENT = 1e-6
-
 
 @dataclass(frozen=True, kw_only=True)
 class Mle(Search):
     """Maximum likelihood under `law`, whose shape parameters are estimated unless they are given.
 
-    The search begins at the likeliest of a few data-driven starts. If it ends on a boundary or unconverged,
-    it is run from the others too, and the best end is kept.
+    The search begins at the likeliest of a few data-driven starts.
 
     Attributes:
+        restarts: when to search from the other starts too, and keep the best end. "as_needed", the default
+            in a simulation, is after an end on a boundary or unconverged; "always" is that for real data.
         restriction: linear equations that the estimate must satisfy.
         solver: "newton", or "nelder_mead", which uses no derivatives.
         max_evaluations: of the criterion, for each start; by default 200 and 5000.
@@ -44,6 +48,7 @@ class Mle(Search):
 
     law: Law
     restriction: Equations = ()
+    restarts: Literal["as_needed", "always"] | None = None
     solver: Literal["newton", "nelder_mead"] = "newton"
     max_evaluations: Annotated[int, Field(ge=1, le=1_000_000)] | None = None
 
@@ -60,9 +65,7 @@ class Mle(Search):
         if clash := [name for name in setting.model.names if name in self.law.shape]:
             yield Problem(f"the model and the law both have a parameter {clash[0]}", "law")
         if not self.law.smooth and self.solver == "newton":
-            cause = (
-                f'the {self.law.name} log-density is not smooth; use solver = "nelder_mead", or glad or lad'
-            )
+            cause = f'the {self.law.name} log-density is not smooth; use solver = "nelder_mead", or glad or lad'
             yield Problem(cause, "law")
         if self.restriction and self.solver != "newton":
             yield Problem('a restriction needs solver = "newton"', "restriction")
@@ -79,66 +82,52 @@ class Mle(Search):
     @property
     def assumed_law(self) -> Law:
         """The law with its fixed shapes in place, and the others at their starts."""
-        return self.law.with_shape(
-            **{name: self.fixed[name] for name in self.law.shape if name in self.fixed}
-        )
+        return self.law.with_shape(**{name: self.fixed[name] for name in self.law.shape if name in self.fixed})
 
     def fit(self, sample: Sample, setting: Setting) -> Fit:
-        return self.restricted(sample.series, setting, Restriction.parse((), self.quantities(setting)))
+        return self.restricted(sample.series, setting)
 
     def restricted(
-        self, series: Series, setting: Setting, extra: Restriction, near: Floats | None = None
+        self, series: Series, setting: Setting, extra: Restriction | None = None, near: Floats | None = None
     ) -> Fit:
         """The fit under further restrictions. The estimates in `near` are tried as a start too."""
-        restriction = Restriction.parse(self.restriction, self.quantities(setting)).also(extra)
-        criterion = self.criterion(series, setting)
-        region, starts = self._region_and_starts(series, setting, restriction, near)
-        starts = _best_first(criterion, starts)
+        guess = data_driven_starts(setting.model, self.assumed_law, series)
+        criterion, region = self.criterion(series, setting), self._region(setting, guess.unit, extra)
+        units = guess.unit[:, None] ** np.array([each.units for each in self.parameters(setting)])
+        shapes = np.repeat(shape_row(self.assumed_law), len(series), axis=0)
+
+        def allowed(starts: Sequence[Floats]) -> list[Floats]:
+            return [project(theta, np.abs(theta) + units / 10, region) for theta in starts]
+
+        def with_shapes(starts: Sequence[Floats]) -> list[Floats]:
+            return [np.hstack([theta, shapes]) for theta in starts]
+
         if self.start == "data":
-            ridge = along_ridge(setting.model, starts[0])
-            starts += [project(theta, np.ones_like(theta), region, np.arange(len(series))) for theta in ridge]
-        best = self._solve(criterion, np.arange(len(series)), starts[0], region)
-        for start in starts[1:]:
-            rows = np.flatnonzero(best.status != Status.OK)
-            other = self._solve(criterion, rows, start[rows], region)
-            better = (other.status != Status.FAILED) & ~(other.value >= best.value[rows] - _IMPROVEMENT)
-            chosen = rows[better]
-            best.theta[chosen], best.value[chosen] = other.theta[better], other.value[better]
-            best.status[chosen] = other.status[better]
-        failed = np.flatnonzero(best.status == Status.FAILED)
-        causes = {int(row): _cause(series, row, starts[0]) for row in failed}
-        return Fit(
-            self._with_shapes(setting, best.theta), best.status, best.value + criterion.offset, causes=causes
-        )
+            starts = with_shapes([*guess.candidates, *self._spike(series, setting, guess.candidates[0])])
+            starts = best_first(criterion, allowed(starts if near is None else [near, *starts]))
+            starts += allowed([*with_shapes(guess.reserves), *along_ridge(setting.model, starts[0])])
+        else:
+            starts = allowed(self.with_start(setting, with_shapes(guess.candidates)))
+        always = self.restarts == "always" or (self.restarts is None and setting.source is None)
+        best = best_end(partial(self._solve, criterion, region), starts, always)
+        causes = {int(row): _cause(series, row, starts[0]) for row in np.flatnonzero(best.status == Status.FAILED)}
+        return Fit(best.theta, best.status, best.value + criterion.offset, causes=causes)
 
     def refit(self, sample: Sample, setting: Setting, fit: Fit, row: int, weights: Floats) -> Floats:
         series, rows = sample.series.take(np.full(len(weights), row)), np.arange(len(weights))
-        restriction = Restriction.parse(self.restriction, self.quantities(setting))
-        region, _ = self._region_and_starts(series, setting, restriction, None)
-        start = np.tile(fit.estimate[row, : region.lower.shape[1]], (len(weights), 1))
-        found = self._solve(
-            self.criterion(series, setting, np.ascontiguousarray(weights)), rows, start, region
-        )
-        return np.where(
-            found.status[:, None] == Status.FAILED, np.nan, self._with_shapes(setting, found.theta)
-        )
+        unit = data_driven_starts(setting.model, self.assumed_law, series.take(slice(1))).unit
+        criterion = self.criterion(series, setting, np.ascontiguousarray(weights))
+        region = self._region(setting, np.repeat(unit, len(weights)), None)
+        found = self._solve(criterion, region, rows, np.tile(fit.estimate[row], (len(weights), 1)))
+        return np.where(found.status[:, None] == Status.FAILED, np.nan, found.theta)
 
     def criterion(self, series: Series, setting: Setting, weights: Floats | None = None) -> Likelihood:
-        """The negative log-likelihood. Its θ leaves out the shapes if all of them are fixed."""
-        return likelihood(
-            setting.model, self.assumed_law, series, setting.presample, bool(self.free_shapes), weights
-        )
+        """The negative log-likelihood, as a function of the quantities."""
+        return likelihood(setting.model, self.assumed_law, series, setting.presample, bool(self.free_shapes), weights)
 
     def expansion(self, series: Series, setting: Setting, estimates: Floats) -> Expansion:
-        """The score, the Hessian and the scores' outer product, of -log L, in every quantity."""
-        criterion, size = self.criterion(series, setting), estimates.shape[1]
-        theta = np.ascontiguousarray(estimates[:, : len(setting.model.names) + criterion.shapes])
-        near = criterion.expand(np.arange(len(series)), theta, of_scores=True)
-        if theta.shape[1] == size:
-            return near
-        none, more = (0, 0), (0, size - theta.shape[1])
-        matrices = (np.pad(each, (none, more, more)) for each in (near.hessian, near.outer))
-        return Expansion(near.value, np.pad(near.gradient, (none, more)), *matrices)
+        """The score, the Hessian and the scores' outer product, of -log L."""
+        return self.criterion(series, setting).expand(np.arange(len(series)), estimates, of_scores=True)
 
     def free_directions(self, setting: Setting) -> Floats:
         """(quantities, free) columns that span the moves which `fixed` and `restriction` allow."""
@@ -152,48 +141,31 @@ class Mle(Search):
         return basis
 
     def convention(self, setting: Setting, law: Law) -> float:
-        return (
-            pseudo_true(self.assumed_law, self.free_shapes, law, True)[0] if setting.model.has_scale else 1.0
-        )
+        return pseudo_true(self.assumed_law, self.free_shapes, law, True)[0] if setting.model.has_scale else 1.0
 
     def asymptotics(self, setting: Setting) -> Asymptotics:
         from simstudy.estimators.likelihood_limit import limit_law
 
         return limit_law(self, setting)
 
-    def _region_and_starts(
-        self, series: Series, setting: Setting, restriction: Restriction, near: Floats | None
-    ) -> tuple[Region, Sequence[Floats]]:
-        guess = data_driven_starts(setting.model, self.assumed_law, series)
-        starts = self.with_start(setting, [self._with_shapes(setting, theta) for theta in guess.candidates])
-        if near is not None and self.start == "data":
-            starts = [near, *starts]
-        size = len(setting.model.names) + (len(self.law.shapes) if self.free_shapes else 0)
-        lower, upper, matrix = (
-            each[:, :size].copy() for each in (*self.box(setting, guess.unit), restriction.matrix)
-        )
-        target = (
-            restriction.target
-            - restriction.matrix[:, size:] @ shape_row(self.assumed_law)[0, size - len(setting.model.names) :]
-        )
-        region, rows = Region(lower, upper, matrix, target), np.arange(len(series))
-        unit = guess.unit[:, None] ** np.array([each.units for each in self.parameters(setting)[:size]])
-        return region, [
-            project(theta[:, :size], np.abs(theta[:, :size]) + unit / 10, region, rows) for theta in starts
-        ]
+    def _region(self, setting: Setting, unit: Floats, extra: Restriction | None) -> Region:
+        own = Restriction.parse(self.restriction, self.quantities(setting))
+        restriction = own if extra is None else own.also(extra)
+        return Region(*self.box(setting, unit), restriction.matrix, restriction.target)
 
-    def _solve(self, criterion: Likelihood, rows: Integers, start: Floats, region: Region) -> Solution:
+    def _spike(self, series: Series, setting: Setting, theta: Floats) -> list[Floats]:
+        """θ with the mean by LAD, where heavy tails and a constant scale make the likelihood a narrow spike."""
+        model = setting.model
+        lagged = model.terms and any(term.lag for term in model.mean_terms)
+        if not lagged or has_moving_scale(model) or math.isinf(self.assumed_law.tail_index):
+            return []
+        return [np.hstack([lad_mean(model, series, setting.presample), theta[:, len(model.mean_terms) :]])]
+
+    def _solve(self, criterion: Likelihood, region: Region, rows: Integers, start: Floats) -> Solution:
         if self.solver == "newton":
-            return newton.newton(
-                criterion, rows, start, region, self.max_evaluations or newton.MAX_EVALUATIONS
-            )
+            return newton.newton(criterion, rows, start, region, self.max_evaluations or newton.MAX_EVALUATIONS)
         limit = self.max_evaluations or nelder_mead.MAX_EVALUATIONS
         return nelder_mead.nelder_mead(criterion, rows, start, region, limit)
-
-    def _with_shapes(self, setting: Setting, theta: Floats) -> Floats:
-        """θ with a column for each quantity: shapes that it lacks are those of the assumed law."""
-        lacking = shape_row(self.assumed_law)[:, theta.shape[1] - len(setting.model.names) :]
-        return np.hstack([theta, np.repeat(lacking, len(theta), axis=0)])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -212,15 +184,6 @@ class Lqmle(Mle):
     law: Law = field(default=Logistic(), init=False)
 
     name = "lqmle"
-
-
-def _best_first(criterion: Likelihood, starts: Sequence[Floats]) -> list[Floats]:
-    """Each replication's starts, in the order of its criterion there."""
-    if len(starts) == 1:
-        return list(starts)
-    rows = np.arange(len(starts[0]))
-    ranks = np.argsort([criterion.value(rows, theta) for theta in starts], axis=0, kind="stable")
-    return list(np.array(starts)[ranks, rows])
 
 
 def _cause(series: Series, row: int, start: Floats) -> str:

@@ -26,7 +26,7 @@ _NO_WEIGHTS = np.zeros((0, 0))
 
 
 class Likelihood(ABC):
-    """θ is the model's parameters, followed by the law's shapes if `with_shape`; else those are the law's.
+    """θ is the model's parameters and then the law's shapes, whose derivatives are 0 unless `with_shape`.
 
     Attributes:
         offset: what `value` leaves out of each replication's criterion because it does not depend on θ.
@@ -54,11 +54,18 @@ class Likelihood(ABC):
     @abstractmethod
     def value(self, rows: Integers, theta: Floats) -> Floats: ...
 
-    @abstractmethod
-    def expand(
-        self, rows: Integers, theta: Floats, curvature: bool = True, of_scores: bool = False
-    ) -> Expansion:
+    def expand(self, rows: Integers, theta: Floats, curvature: bool = True, of_scores: bool = False) -> Expansion:
         """`outer` is the Fisher information, or with `of_scores` the sum of the scores' outer products."""
+        size = len(self.model.names) + self.shapes
+        near = self._expand(rows, theta[:, :size], curvature, of_scores)
+        if size == theta.shape[1]:
+            return near
+        none, more = (0, 0), (0, theta.shape[1] - size)
+        matrices = (np.pad(each, (none, more, more)) for each in (near.hessian, near.outer))
+        return Expansion(near.value, np.pad(near.gradient, (none, more)), *matrices)
+
+    @abstractmethod
+    def _expand(self, rows: Integers, theta: Floats, curvature: bool, of_scores: bool) -> Expansion: ...
 
     def _split(self, theta: Floats) -> tuple[Floats, Floats]:
         size = len(self.model.names)
@@ -104,9 +111,7 @@ class CompiledLikelihood(Likelihood):
     def value(self, rows: Integers, theta: Floats) -> Floats:
         return self._pass(rows, theta, 0, False).value
 
-    def expand(
-        self, rows: Integers, theta: Floats, curvature: bool = True, of_scores: bool = False
-    ) -> Expansion:
+    def _expand(self, rows: Integers, theta: Floats, curvature: bool, of_scores: bool) -> Expansion:
         out = self._pass(rows, theta, 2 if curvature else 1, of_scores)
         return Expansion(out.value, out.gradient, out.hessian if curvature else out.outer.copy(), out.outer)
 
@@ -120,9 +125,7 @@ class CompiledLikelihood(Likelihood):
         start = start_of(self._program, self.series, rows, theta, self._origin)
         data = *arrays_of(self.series), _NO_WEIGHTS if self.weights is None else self.weights, rows
         out = Results(np.empty(count), np.empty((count, k)), np.empty((count, k, k)), np.empty((count, k, k)))
-        negative_log_likelihood(
-            self._program, self._state, law, self._sums, theta, start, *data, order, of_scores, out
-        )
+        negative_log_likelihood(self._program, self._state, law, self._sums, theta, start, *data, order, of_scores, out)
         return out
 
 
@@ -135,9 +138,7 @@ class NumericalLikelihood(Likelihood):
         terms = self._terms(rows, theta)[0]
         return np.sum(terms if self.weights is None else terms * self.weights[rows], axis=1)
 
-    def expand(
-        self, rows: Integers, theta: Floats, curvature: bool = True, of_scores: bool = False
-    ) -> Expansion:
+    def _expand(self, rows: Integers, theta: Floats, curvature: bool, of_scores: bool) -> Expansion:
         axes = np.eye(theta.shape[1])
         pairs = [axes[i] + axes[j] for i, j in zip(*np.tril_indices(len(axes), -1), strict=True) if curvature]
         moves = np.array([np.zeros(len(axes)), *axes, *-axes, *pairs, *(-pair for pair in pairs)])
@@ -184,12 +185,8 @@ class NumericalLikelihood(Likelihood):
     def _inside(self, theta: Floats, steps: Floats) -> Floats:
         """θ, moved in by a step where a difference would cross the bound of a pure number."""
         parameters = (*self.model.parameters, *self.law.shapes[: self.shapes])
-        lower, upper = np.array(
-            [(-math.inf, math.inf) if p.units else (p.lower, p.upper) for p in parameters]
-        ).T
-        return np.where(
-            (lower <= theta) & (theta <= upper), np.clip(theta, lower + steps, upper - steps), theta
-        )
+        lower, upper = np.array([(-math.inf, math.inf) if p.units else (p.lower, p.upper) for p in parameters]).T
+        return np.where((lower <= theta) & (theta <= upper), np.clip(theta, lower + steps, upper - steps), theta)
 
     def _terms(self, rows: Integers, theta: Floats) -> tuple[Floats, Floats, Floats]:
         """Each observation's term of the criterion, z and log σ."""

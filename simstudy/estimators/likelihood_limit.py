@@ -39,9 +39,7 @@ def limit_law(estimator: Mle, setting: Setting) -> Asymptotics:
     covariance = free @ inverse(slope) @ spread @ inverse(slope) @ free.T
     variances = {name: covariance[i, i] for i, name in enumerate(names) if name not in notes}
     notes |= {name: "it is not identified" for name, variance in variances.items() if not variance >= 0}
-    return Asymptotics(
-        {name: math.sqrt(variance) for name, variance in variances.items() if variance >= 0}, notes
-    )
+    return Asymptotics({name: math.sqrt(variance) for name, variance in variances.items() if variance >= 0}, notes)
 
 
 def _pseudo_true_process(estimator: Mle, setting: Setting) -> tuple[Process, Law]:
@@ -63,9 +61,7 @@ def _pseudo_true_process(estimator: Mle, setting: Setting) -> tuple[Process, Law
     limit = dict(zip(model.names, process.theta, strict=True)) | law.shape
     theta = np.array(list(limit.values()))
     restriction = Restriction.parse(estimator.restriction, tuple(limit))
-    held = np.allclose(
-        [limit[name] for name in estimator.fixed], list(estimator.fixed.values()), rtol=0.02, atol=0
-    )
+    held = np.allclose([limit[name] for name in estimator.fixed], list(estimator.fixed.values()), rtol=0.02, atol=0)
     if not held or not np.allclose(restriction.matrix @ theta, restriction.target, rtol=0.02):
         raise NoLimitError("the true parameters do not meet the fit's restrictions")
     lower, upper = estimator.box(setting, np.full(1, np.nan))

@@ -55,9 +55,7 @@ def newton(
         creeping = (length[moved] < 1) & (value[moved] - near.value < _CREEP)
         theta[moved], value[moved], length[moved] = trial[better], near.value, 1.0
         floor = _floor(theta[moved], lower[moved], fall[moved])
-        target[moved], decrease[moved], blend = propose(
-            theta[moved], near, floor, upper[moved], region.matrix
-        )
+        target[moved], decrease[moved], blend = propose(theta[moved], near, floor, upper[moved], region.matrix)
         held = np.any((target[moved] == floor) & (floor > lower[moved]), axis=1)
         fall[moved] = np.where(held, fall[moved] ** 2, _FIRST_FALL)
 

@@ -52,9 +52,7 @@ def propose(theta: Floats, near: Expansion, lower: Floats, upper: Floats, restri
     (count, k), q = theta.shape, len(restrictions)
     shapes = k, k, (k, k), k, k, (q, k), k
     room = (np.empty(shape) for shape in ((k, k), k, (q, k), (q, q), q))
-    problem = _Problem(
-        *map(np.empty, shapes), np.empty(k, dtype=np.int64), np.empty(k, dtype=np.int64), *room
-    )
+    problem = _Problem(*map(np.empty, shapes), np.empty(k, dtype=np.int64), np.empty(k, dtype=np.int64), *room)
     out = Proposal(np.empty((count, k)), np.empty(count), np.empty(count))
     _propose(theta, near.gradient, near.hessian, near.outer, lower, upper, restrictions, problem, out)
     return out
@@ -85,11 +83,7 @@ def _propose(
             out.blend[r] = blend
             for i in range(k):
                 for j in range(k):
-                    entry = (
-                        outer[r, i, j]
-                        if blend == 1
-                        else (1 - blend) * hessian[r, i, j] + blend * outer[r, i, j]
-                    )
+                    entry = outer[r, i, j] if blend == 1 else (1 - blend) * hessian[r, i, j] + blend * outer[r, i, j]
                     p.matrix[i, j] = entry * p.unit[i] * p.unit[j]
                     for c in range(len(p.normals)):  # no effect on the steps allowed, but on definiteness
                         p.matrix[i, j] += _PENALTY * p.normals[c, i] * p.normals[c, j]

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from simstudy.arrays import Floats, Integers
+from simstudy.arrays import Floats
 from simstudy.errors import InputError, Problem, unknown
 from simstudy.estimators.criterion import Region
 from simstudy.kernels.linalg import inverse
@@ -33,15 +33,11 @@ class Restriction:
         texts = equations.split(",") if isinstance(equations, str) else equations
         rows = np.array([_equation(text, names) for text in texts]).reshape(len(texts), len(names) + 1)
         if len(rows) and np.linalg.matrix_rank(rows[:, :-1]) < len(rows):
-            raise _bad(
-                "each equation must restrict a parameter, and none may follow from or contradict the others"
-            )
+            raise _bad("each equation must restrict a parameter, and none may follow from or contradict the others")
         return cls(np.ascontiguousarray(rows[:, :-1]), -rows[:, -1])
 
     def also(self, other: "Restriction") -> "Restriction":
-        return Restriction(
-            np.vstack([self.matrix, other.matrix]), np.concatenate([self.target, other.target])
-        )
+        return Restriction(np.vstack([self.matrix, other.matrix]), np.concatenate([self.target, other.target]))
 
 
 def _bad(cause: str) -> InputError:
@@ -72,16 +68,14 @@ def _side(text: str, names: Sequence[str]) -> Floats:
     return coefficients
 
 
-def project(theta: Floats, sizes: Floats, region: Region, rows: Integers) -> Floats:
+def project(theta: Floats, sizes: Floats, region: Region) -> Floats:
     """A point of the region near θ, with distances measured against `sizes`. NaN if none is found."""
-    lower, upper = region.lower[rows], region.upper[rows]
+    lower, upper = region.lower, region.upper
     theta = np.clip(theta, lower, upper)
     if not len(region.matrix):
         return theta
     # A parameter like ω is a poor start on its bound, so it goes there only if nothing else will do.
-    cautious = _project(
-        theta, sizes, np.where(lower > 0, np.maximum(lower, theta / 10), lower), upper, region
-    )
+    cautious = _project(theta, sizes, np.where(lower > 0, np.maximum(lower, theta / 10), lower), upper, region)
     return np.where(np.isnan(cautious), _project(theta, sizes, lower, upper, region), cautious)
 
 

@@ -47,19 +47,13 @@ class Search(Estimator):
                     yield Problem(unknown("parameter", name, names), f"{key}.{name}")
         for name, (lower, upper) in self._own_bounds().items():
             if not lower < upper:
-                yield Problem(
-                    f"the lower bound must be below the upper, not {lower:g} and {upper:g}", f"bounds.{name}"
-                )
+                yield Problem(f"the lower bound must be below the upper, not {lower:g} and {upper:g}", f"bounds.{name}")
         if self.start == "truth" and not isinstance(setting.source, Process):
-            yield Problem(
-                "there is no truth to start from unless the data are simulated from a model", "start"
-            )
+            yield Problem("there is no truth to start from unless the data are simulated from a model", "start")
         if not isinstance(self.start, str):
             lower, upper = self.box(setting, np.zeros(1))
             for name, low, high in zip(names, lower[0], upper[0], strict=True):
-                if name not in self.fixed and (
-                    self.start.get(name, low) < low or self.start.get(name, high) > high
-                ):
+                if name not in self.fixed and (self.start.get(name, low) < low or self.start.get(name, high) > high):
                     yield Problem(f"{self.start[name]:g} is outside the bounds", f"start.{name}")
 
     def box(self, setting: Setting, unit: Floats) -> tuple[Floats, Floats]:

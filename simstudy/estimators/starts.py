@@ -21,16 +21,17 @@ from simstudy.models.terms import Driver, Term
 _WINDOW = 256
 _CLIP = 3.0
 # The shares of the scale's level that come from past shocks and from its own past.
-_WITH_MEMORY = ((0.1, 0.8), (0.2, 0.3), (0.03, 0.95))
+_WITH_MEMORY = ((0.1, 0.8), (0.2, 0.3), (0.03, 0.95), (0.3, 0.05))
 _WITHOUT_MEMORY = ((0.3, 0.0), (0.05, 0.0), (0.9, 0.0))
-_RIDGE_STEP = 0.6
+_RIDGE_END = 0.9
 
 
 @dataclass(frozen=True, eq=False)
 class Starts:
-    """Candidates for θ, each (replications, parameters), and the (replications,) size of the shocks."""
+    """Likely and less likely values of θ, each (replications, parameters), and the size of the shocks."""
 
     candidates: Sequence[Floats]
+    reserves: Sequence[Floats]
     unit: Floats
 
 
@@ -40,27 +41,28 @@ def data_driven_starts(model: Model, law: Law, series: Series) -> Starts:
     with np.errstate(all="ignore"):
         mean, residuals = _mean_start(model, y)
         unit = _size(residuals)
-    base = unit[:, None] ** np.array([each.units for each in model.parameters]) * [
-        p.start for p in model.parameters
-    ]
+    base = unit[:, None] ** np.array([each.units for each in model.parameters]) * [p.start for p in model.parameters]
     for name, values in mean.items():
         base[:, model.names.index(name)] = values
     memory = any(term.source == Driver.OWN for term in model.scale_terms)
-    candidates = []
+    starts = []
     for shares in (_WITH_MEMORY if memory else _WITHOUT_MEMORY)[: None if model.scale_terms[1:] else 1]:
-        candidates.append(base.copy())
+        starts.append(base.copy())
         for term, value in _scale_start(model, _width(law), unit, *shares).items():
-            candidates[-1][:, model.names.index(term.name)] = value
-    return Starts(candidates, unit)
+            starts[-1][:, model.names.index(term.name)] = value
+    likely = len(starts) if law.tail_index <= 2 else 3  # after a huge shock, even a short memory is too long
+    return Starts(starts[:likely], starts[likely:], unit)
 
 
 def along_ridge(model: Model, theta: Floats) -> list[Floats]:
-    """θ moved either way along the ridge where ar1 and ma1 cancel, if the model has both."""
+    """θ moved to either end of the ridge where ar1 and ma1 cancel, if the model has both."""
     if not {"ar1", "ma1"} <= set(model.names):
         return []
-    move = np.zeros(theta.shape[1])
-    move[[model.names.index("ar1"), model.names.index("ma1")]] = _RIDGE_STEP, -_RIDGE_STEP
-    return [theta + move, theta - move]
+    ar, ma = model.names.index("ar1"), model.names.index("ma1")
+    ends = [theta.copy(), theta.copy()]
+    for end, root in zip(ends, (_RIDGE_END, -_RIDGE_END), strict=True):
+        end[:, ar], end[:, ma] = root, np.clip(theta[:, ar] + theta[:, ma] - root, -_RIDGE_END, _RIDGE_END)
+    return ends
 
 
 @lru_cache(maxsize=64)
@@ -94,15 +96,11 @@ def _mean_start(model: Model, y: Floats) -> tuple[dict[str, Floats], Floats]:
             np.nan_to_num(x / size[:, None]),
             np.nan_to_num(np.clip(centred / size, -_CLIP, _CLIP)),
         )
-        slopes = np.nan_to_num(
-            inverse(regressors @ regressors.swapaxes(1, 2)) @ (regressors @ response[..., None])
-        )
+        slopes = np.nan_to_num(inverse(regressors @ regressors.swapaxes(1, 2)) @ (regressors @ response[..., None]))
         residuals, slopes = centred - np.sum(slopes * x, axis=1), slopes[..., 0]
     start = {term.name: slopes[:, i] for i, term in enumerate(lagged)}
     for constant in constants:
-        start[constant.name] = centre * (
-            1 - sum(start[t.name] for t in lagged if t.regime == constant.regime)
-        )
+        start[constant.name] = centre * (1 - sum(start[t.name] for t in lagged if t.regime == constant.regime))
     return start, residuals
 
 

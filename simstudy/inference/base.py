@@ -123,9 +123,7 @@ class Derived(ABC):
         return iter(())
 
     @abstractmethod
-    def estimate(
-        self, plan: Plan, sample: Sample, estimates: Floats, weights: Floats | None = None
-    ) -> Floats:
+    def estimate(self, plan: Plan, sample: Sample, estimates: Floats, weights: Floats | None = None) -> Floats:
         """One value per row of `estimates`.
 
         With `weights`, the sample is one replication, and the rows are its refits under those weights.

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from simstudy.errors import InputError, Problem, Problems, unknown
 from simstudy.estimators.base import Estimator, Setting
+from simstudy.estimators.search import Search
 from simstudy.inference.base import HypothesisTest, Plan, Reported
 from simstudy.inference.procedure import Procedure
 from simstudy.laws.base import Law
@@ -56,6 +57,9 @@ def build_procedure(parts: Parts, label: str, options: Mapping[str, Any], source
     for test_label, table in common.tests.items():
         with problems.at(f"tests.{test_label}"):
             tests[test_label] = _test(parts, test_label, table)
+    for name in _names(common.derived):
+        with problems.at("derived"):
+            parts.derived.find(name)
     if plan is None:
         raise InputError(*problems.found)
     plan = _with_derived(parts, plan, _names(common.derived), tests, problems)
@@ -91,6 +95,10 @@ def _bare_plan(
         family = parts.estimators.find(common.kind or label)
     if family is None:
         return None
+    valid = [*parts.standard_errors, *family.own_se]
+    for kind in _se_kinds(common, family):
+        if kind not in valid:
+            problems.add(unknown("standard error", kind, valid), "se")
     kinds = [kind for kind in _se_kinds(common, family) if kind in parts.standard_errors]
     se_keys = [key for kind in kinds for key in option_fields(parts.standard_errors[kind])]
     own = _pop(rest, [key for key in rest if key not in se_keys])
@@ -119,21 +127,18 @@ def _estimator(parts: Parts, family: type[Estimator], options: dict[str, Any], a
             return configure(family, options, also=also)
         raise InputError(Problem(f"this key is required; choose from {', '.join(parts.laws)}", "law"))
     problems, name = Problems(), options.pop("law")
-    known = isinstance(name, str) and name in parts.laws
-    starts = {each.name: each.start for each in parts.laws[name].shapes} if known else {}
-    given = _pop(options, [*SCALING_KEYS, *(option_fields(parts.laws[name]) if known else ())])
-    fixed = options.get("fixed", {})
-    if isinstance(fixed, Mapping):
+    kind = parts.laws.get(name) if isinstance(name, str) else None
+    given = _pop(options, [*SCALING_KEYS, *(option_fields(kind) if kind else ())])
+    # An estimator with `fixed` estimates the shapes that are not given. Any other needs them all.
+    starts = {each.name: each.start for each in kind.shapes} if kind and issubclass(family, Search) else {}
+    if starts and isinstance(fixed := options.get("fixed", {}), Mapping):
         given = {key: fixed[key] for key in starts if key in fixed} | given
-        if shapes := {key: given[key] for key in starts if key in given}:
-            options["fixed"] = {**fixed, **shapes}
+        options["fixed"] = {**fixed, **{key: given[key] for key in starts if key in given}}
     law = None
     with problems.at():
         law = build_law(parts, name, starts | given)
         if "normalize" in given and not set(starts) <= set(given) and law.unscaled()[1] != 1:
-            problems.add(
-                "this would change with the shape being estimated; give the shape, or use scale", "normalize"
-            )
+            problems.add("this would change with the shape being estimated; give the shape, or use scale", "normalize")
     with problems.at():
         estimator = configure(family, options, also=[*also, *SCALING_KEYS, *starts], law=law)
     problems.raise_any()
@@ -145,9 +150,7 @@ def _test(parts: Parts, label: str, table: Mapping[str, Any]) -> HypothesisTest:
     try:
         family = parts.tests.find(options.pop("kind", label))
     except InputError as error:
-        raise InputError(
-            *(problem.under("kind" if "kind" in table else "") for problem in error.problems)
-        ) from None
+        raise InputError(*(problem.under("kind" if "kind" in table else "") for problem in error.problems)) from None
     return configure(family, options, also=["kind"])
 
 
@@ -156,28 +159,21 @@ def _with_derived(
 ) -> Plan:
     needed = {name: f"tests.{label}" for label, test in tests.items() for name in test.needs}
     derived = {}
-    for name, key in (
-        dict.fromkeys(asked, "derived") | {n: k for n, k in needed.items() if n not in asked}
-    ).items():
+    for name in dict.fromkeys([*asked, *needed]):
+        key = "derived" if name in asked else needed[name]
         with problems.at(key):
             derived[name] = parts.derived.find(name)()
             problems.extend((replace(p, key="") for p in derived[name].problems(plan)), key)
     return replace(plan, derived=derived)
 
 
-def _with_errors(
-    parts: Parts, plan: Plan, common: CommonOptions, rest: dict[str, Any], problems: Problems
-) -> Plan:
+def _with_errors(parts: Parts, plan: Plan, common: CommonOptions, rest: dict[str, Any], problems: Problems) -> Plan:
     """A default kind that does not apply is left out; one that was asked for is a problem."""
     errors: dict[str, Any] = {}
     for kind in _se_kinds(common, plan.estimator):
         if kind in plan.estimator.own_se:
             errors[kind] = Reported(kind)
-        elif kind not in parts.standard_errors:
-            problems.add(
-                unknown("standard error", kind, [*parts.standard_errors, *plan.estimator.own_se]), "se"
-            )
-        else:
+        elif kind in parts.standard_errors:
             family = parts.standard_errors[kind]
             with problems.at():
                 error = configure(family, {key: rest[key] for key in option_fields(family) if key in rest})

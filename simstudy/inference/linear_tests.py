@@ -119,9 +119,7 @@ class _FromRestrictedFit(_LinearTest):
             if own.solver != "newton":
                 estimator = replace(estimator, solver="newton", max_evaluations=None)
             plan = evidence.plan
-            return estimator.restricted(
-                evidence.sample.series, plan.setting, self.null(plan), evidence.fit.estimate
-            )
+            return estimator.restricted(evidence.sample.series, plan.setting, self.null(plan), evidence.fit.estimate)
 
         return evidence.once(("restricted", self.restriction, repr(self.start)), fit)
 

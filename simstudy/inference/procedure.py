@@ -62,9 +62,7 @@ class Procedure:
         if isinstance(source, Process):
             known |= ((model and source.within(model)) or source).truth
             known |= {name: derived.truth(source) for name, derived in self.plan.derived.items()}
-        return {
-            name: float(known[name]) for name in self.quantities if not math.isnan(known.get(name, math.nan))
-        }
+        return {name: float(known[name]) for name in self.quantities if not math.isnan(known.get(name, math.nan))}
 
     def asymptotics(self) -> Asymptotics:
         """√n times the asymptotic standard deviation of each quantity, on the scale that is stored."""
@@ -80,13 +78,9 @@ class Procedure:
         if not isinstance(setting.source, Process) or setting.fitted is None or self.plan.factors:
             return []
         c = estimator.convention(setting, setting.source.law)
-        scaled = ", ".join(
-            p.name for p in setting.model.parameters if p.scale_power and p.name in self.plan.names
-        )
+        scaled = ", ".join(p.name for p in setting.model.parameters if p.scale_power and p.name in self.plan.names)
         if math.isnan(c):
-            return [
-                f"the law lacks the moment that identifies the scale for {estimator.name}, so it has no limit"
-            ]
+            return [f"the law lacks the moment that identifies the scale for {estimator.name}, so it has no limit"]
         if abs(c - 1) <= _OFF_CONVENTION:
             return []
         remedy = f"; rescale = true maps {scaled} back" if scaled else ""
@@ -96,9 +90,7 @@ class Procedure:
         """Treat every replication. One that raises is marked as failed, with the cause, unless `strict`."""
         try:
             with np.errstate(all="ignore"):
-                return self.outcome(
-                    Evidence(self.plan, sample, self.plan.estimator.fit(sample, self.plan.setting))
-                )
+                return self.outcome(Evidence(self.plan, sample, self.plan.estimator.fit(sample, self.plan.setting)))
         except MemoryError:
             raise
         except Exception as error:
@@ -136,9 +128,7 @@ class Procedure:
         out.status[:] = np.where(failed, Status.FAILED, fit.status)
         for values in (out.estimate, out.se, out.statistic, out.pvalue, out.objective):
             values[failed] = np.nan
-        out.causes.update(
-            {int(row): fit.causes.get(row, "no finite estimate") for row in np.flatnonzero(failed)}
-        )
+        out.causes.update({int(row): fit.causes.get(row, "no finite estimate") for row in np.flatnonzero(failed)})
         out.warnings.update(evidence.warnings | dict(fit.warnings))
         return out
 

@@ -47,9 +47,7 @@ def sum_rows(context: Any, table: Any, patch: Lanes, v: Lanes, order: Any) -> An
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         numbers = builder.fptosi(args[1], ir.VectorType(_INT, WIDTH))
         patches, places = _on_stack(builder, numbers), _on_stack(builder, args[2])
-        result = builder.bitcast(
-            cgutils.alloca_once(builder, VECTOR, count * PATCH_COLUMNS), _FLOAT.as_pointer()
-        )
+        result = builder.bitcast(cgutils.alloca_once(builder, VECTOR, count * PATCH_COLUMNS), _FLOAT.as_pointer())
         with cgutils.for_range_slice(builder, _INT(0), _INT(WIDTH), _INT(PATCH_COLUMNS), _INT) as (first, _):
             sums = []
             for offset in range(PATCH_COLUMNS):

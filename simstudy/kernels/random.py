@@ -24,7 +24,7 @@ _MIX = _WORD(0xBF58476D1CE4E5B9), _WORD(0x94D049BB133111EB)
 
 
 @step
-def _advance(state: Any) -> tuple[Any, float]:
+def advance(state: Any) -> tuple[Any, float]:
     """The next state, and the midpoint of one of 2⁵² equal parts of (0, 1)."""
     a, b, c, counter = state
     word = a + b + counter
@@ -49,7 +49,7 @@ def seed(key: Words, replications: Words, states: Words) -> None:
         a, b, c = _split_mix(key[0] + offset), _split_mix(key[1] + offset), _split_mix(key[2] + offset)
         state = a, b, c, _WORD(1)
         for _ in range(_WARM_UP):
-            state, _ = _advance(state)
+            state, _ = advance(state)
         states[row, 0], states[row, 1], states[row, 2], states[row, 3] = state
 
 
@@ -58,7 +58,7 @@ def fill_uniform(states: Words, out: Floats) -> None:
     for row in range(out.shape[0]):
         state = states[row, 0], states[row, 1], states[row, 2], states[row, 3]
         for t in range(out.shape[1]):
-            state, out[row, t] = _advance(state)
+            state, out[row, t] = advance(state)
 
 
 @kernel
@@ -72,7 +72,7 @@ def fill_normal(states: Words, out: Floats, scratch: Floats) -> None:
             wanted = out[row, first : first + scratch.size]
             pairs = -(-len(wanted) // (2 * WIDTH))
             for i in range(2 * pairs * WIDTH):
-                state, flat[i] = _advance(state)
+                state, flat[i] = advance(state)
             for i in range(0, 2 * pairs, 2):
                 radius = sqrt(-2.0 * log(lanes[i]))
                 sine, cosine = sin_cos(math.pi * (lanes[i + 1] - 0.5))  # of half the angle

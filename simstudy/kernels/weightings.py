@@ -7,7 +7,7 @@ from simstudy.kernels.elementary import log
 from simstudy.kernels.grids import grid, scalars
 from simstudy.kernels.jit import kernel
 from simstudy.kernels.lanes import WIDTH
-from simstudy.kernels.random import Words, _advance
+from simstudy.kernels.random import Words, advance
 
 
 def exponential_weights(generator: np.random.Generator, groups: int, n: int) -> Floats:
@@ -34,6 +34,6 @@ def _fill(states: Words, out: Floats) -> None:
     for row in range(len(out)):
         for a in range(WIDTH):
             b, c, counter = a + WIDTH, a + 2 * WIDTH, a + 3 * WIDTH
-            state, flat[row * WIDTH + a] = _advance((states[a], states[b], states[c], states[counter]))
+            state, flat[row * WIDTH + a] = advance((states[a], states[b], states[c], states[counter]))
             states[a], states[b], states[c], states[counter] = state
         rows[row] = -log(rows[row])

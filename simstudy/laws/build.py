@@ -17,12 +17,12 @@ from simstudy.registry import BUILT_IN, Parts
 
 
 @dataclass(frozen=True)
-class _Scaling:
+class Scaling:
     scale: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
     normalize: Literal["variance", "abs_mean", "logistic"] | None = None
 
 
-SCALING_KEYS = tuple(option_fields(_Scaling))
+SCALING_KEYS = tuple(option_fields(Scaling))
 
 
 def law(name: str, **options: Any) -> Law:
@@ -43,7 +43,7 @@ def build_law(parts: Parts, name: object, options: Mapping[str, Any]) -> Law:
     with problems.at("law"):
         family = parts.laws.find(name)
     with problems.at():
-        scaling = configure(_Scaling, {key: options[key] for key in SCALING_KEYS if key in options})
+        scaling = configure(Scaling, {key: options[key] for key in SCALING_KEYS if key in options})
     if isinstance(name, str) and name in parts.laws:
         with problems.at():
             shape = {key: value for key, value in options.items() if key not in SCALING_KEYS}
@@ -64,9 +64,7 @@ def _normalized(textbook: Law, convention: str) -> Law:
         raise InputError(Problem(f"this {textbook.name} law has no finite {moment}", "normalize"))
     if convention == "variance":
         return textbook.with_unit_variance()
-    return textbook.scaled(
-        1 / textbook.abs_moment(1) if convention == "abs_mean" else _logistic_scale(textbook)
-    )
+    return textbook.scaled(1 / textbook.abs_moment(1) if convention == "abs_mean" else _logistic_scale(textbook))
 
 
 def _logistic_scale(textbook: Law) -> float:

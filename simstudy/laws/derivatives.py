@@ -39,21 +39,18 @@ def rho(law: Law, z: Floats, shapes: Floats | None = None) -> Rho:
     shapes = np.broadcast_to(shape_row(law) if shapes is None else shapes, (len(z), count))
     kernel = law.kernel()
     if kernel is None:
-        return _by_differences(law, z, shapes)
+        return by_differences(law, z, shapes)
     rows = kernel.evaluate(z, shapes)
     s, zs, ss = np.split(rows[SHAPE:], [count, 2 * count])
     return Rho(rows[RHO], rows[RHO_Z], rows[RHO_ZZ], s, zs, ss.reshape(count, count, *z.shape))
 
 
-def _by_differences(law: Law, z: Floats, shapes: Floats) -> Rho:
+def by_differences(law: Law, z: Floats, shapes: Floats) -> Rho:
     size = 1 + shapes.shape[1]
     steps = [_STEP * np.maximum(np.abs(z), 1), *(_STEP * np.maximum(np.abs(shapes.T[:, :, None]), 0.1))]
 
     def at(move: Floats) -> Floats:
-        moved = (
-            shapes
-            + np.reshape([m * h[:, 0] for m, h in zip(move[1:], steps[1:], strict=True)], shapes.T.shape).T
-        )
+        moved = shapes + np.reshape([m * h[:, 0] for m, h in zip(move[1:], steps[1:], strict=True)], shapes.T.shape).T
         return -with_shape_rows(law, moved).logpdf(z + move[0] * steps[0])
 
     axes = np.eye(size)
@@ -61,7 +58,5 @@ def _by_differences(law: Law, z: Floats, shapes: Floats) -> Rho:
     second = np.empty((size, size, *z.shape))
     for i, j in zip(*np.tril_indices(size), strict=True):
         both, across = axes[i] + axes[j], axes[i] - axes[j]
-        second[i, j] = second[j, i] = (at(both) + at(-both) - at(across) - at(-across)) / (
-            4 * steps[i] * steps[j]
-        )
+        second[i, j] = second[j, i] = (at(both) + at(-both) - at(across) - at(-across)) / (4 * steps[i] * steps[j])
     return Rho(at(np.zeros(size)), first[0], second[0, 0], first[1:], second[0, 1:], second[1:, 1:])

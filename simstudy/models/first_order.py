@@ -10,9 +10,7 @@ from simstudy.models.model import Model, Presample
 from simstudy.models.series import Series
 from simstudy.models.terms import Driver
 
-_DEEPEST = (
-    470  # past this frame ω is far below rounding error; 1/m² then stays clear of the subnormal numbers
-)
+_DEEPEST = 470  # past this frame ω is far below rounding error; 1/m² then stays clear of the subnormal numbers
 _SHAPES = {
     ((Driver.SERIES, 1), (Driver.ONE, 0), (Driver.SERIES_SQUARED, 1)): [0, 1, 2],
     ((Driver.ONE, 0), (Driver.SERIES_SQUARED, 1)): [1, 2],

@@ -12,9 +12,7 @@ class Garch(LinearPart):
 
     def __init__(self, p: int, q: int) -> None:
         own = lags(q)
-        reactions = (
-            reaction(f"alpha{i}", self._source, i, self._power) for i in lags(p, least=1 if own else 0)
-        )
+        reactions = (reaction(f"alpha{i}", self._source, i, self._power) for i in lags(p, least=1 if own else 0))
         scale = (intercept(self._power), *reactions, *(memory(f"beta{j}", j) for j in own))
         super().__init__(scale=scale, power=self._power)
 

@@ -17,9 +17,7 @@ _STEP = 1e-6
 
 def simulate(model: "Model", theta: Floats, innovations: Floats) -> Floats:
     eta, zeros = np.ascontiguousarray(innovations.T), np.zeros(len(theta))
-    history = _run(
-        model, theta, len(eta), Origin(zeros, zeros, "zero"), lambda t, g, sigma: g + sigma * eta[t]
-    )
+    history = _run(model, theta, len(eta), Origin(zeros, zeros, "zero"), lambda t, g, sigma: g + sigma * eta[t])
     return history["y"].T
 
 
@@ -40,21 +38,15 @@ def residuals(model: "Model", y: Floats, theta: Floats, origin: Origin) -> tuple
     return np.ascontiguousarray(z.T), np.ascontiguousarray(log_scale.T)
 
 
-def gradients(
-    model: "Model", y: Floats, theta: Floats, origin: Origin
-) -> tuple[Floats, Floats, Floats, Floats]:
+def gradients(model: "Model", y: Floats, theta: Floats, origin: Origin) -> tuple[Floats, Floats, Floats, Floats]:
     """z, log σ, ∂g/σ and ∂ log σ, by central differences."""
     count, size = theta.shape
     steps = _STEP * typical_sizes(model, y, theta)
     moves = np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)])
     rows = np.repeat(np.arange(count), len(moves))
     moved = (theta[:, None] + moves * steps[:, None]).reshape(-1, size)
-    z, log_scale = (
-        each.reshape(count, len(moves), -1) for each in residuals(model, y[rows], moved, origin.take(rows))
-    )
-    dz, scale = (
-        (each[:, 1 : size + 1] - each[:, size + 1 :]) / (2 * steps[..., None]) for each in (z, log_scale)
-    )
+    z, log_scale = (each.reshape(count, len(moves), -1) for each in residuals(model, y[rows], moved, origin.take(rows)))
+    dz, scale = ((each[:, 1 : size + 1] - each[:, size + 1 :]) / (2 * steps[..., None]) for each in (z, log_scale))
     return z[:, 0].copy(), log_scale[:, 0].copy(), -dz - z[:, :1] * scale, scale
 
 

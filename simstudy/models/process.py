@@ -96,9 +96,7 @@ class Process(Source):
         if model.terms is None or self.model.terms is None:
             return None
         true = {term.name: term for term in self.model.terms}
-        fitted = {
-            term.name: replace(term, parameter=true.get(term.name, term).parameter) for term in model.terms
-        }
+        fitted = {term.name: replace(term, parameter=true.get(term.name, term).parameter) for term in model.terms}
         if any(fitted.get(name) != term for name, term in true.items()):
             return None
         if self.model.has_scale and model.power != self.model.power:
@@ -108,9 +106,7 @@ class Process(Source):
 
     def rescaled(self, c: float) -> "Process":
         """The same process, written with the scale c·σ and the innovation η/c."""
-        theta = (
-            value * c**each.scale_power for value, each in zip(self.theta, self.model.parameters, strict=True)
-        )
+        theta = (value * c**each.scale_power for value, each in zip(self.theta, self.model.parameters, strict=True))
         return replace(self, theta=tuple(theta), law=self.law.scaled(1 / c))
 
     def simulate(self, streams: Streams, n: int) -> Sample:

@@ -17,9 +17,7 @@ from simstudy.kernels.jit import step
 from simstudy.kernels.lanes import WIDTH, Lanes, any_lane, fill, fma, power_of_two, sqrt, where
 from simstudy.models.terms import Driver, Term
 
-ONE, SERIES, SHOCK, OWN, SERIES_SQUARED, SHOCK_SQUARED, RISE_SQUARED, FALL_SQUARED, SHOCK_SIZE = map(
-    int, Driver
-)
+ONE, SERIES, SHOCK, OWN, SERIES_SQUARED, SHOCK_SQUARED, RISE_SQUARED, FALL_SQUARED, SHOCK_SIZE = map(int, Driver)
 
 Pair = tuple[Grid, Grid]
 """First and second derivatives."""

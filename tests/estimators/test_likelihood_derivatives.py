@@ -32,9 +32,7 @@ def test_derivatives_on_a_path_beyond_float64():
     source = process("agarch(1,1)", (0.1, 0.1, 0.2, 0.5), simstudy.law("t", df=0.5))
     series = simulate(source, 1500).series
     assert np.isinf(series.y).any()
-    check_derivatives(
-        likelihood(source.model, source.law, series, "zero", True), np.tile([*source.theta, 0.6], (2, 1))
-    )
+    check_derivatives(likelihood(source.model, source.law, series, "zero", True), np.tile([*source.theta, 0.6], (2, 1)))
 
 
 @pytest.mark.parametrize("weighted", [False, True])
@@ -47,6 +45,4 @@ def test_the_compiled_likelihood_matches_its_plain_twin(weighted, of_scores):
     twin = NumericalLikelihood(source.model, source.law, True, series, "sample", weights)
     expected = twin.expand(ROWS, theta, of_scores=of_scores)
     for name, values in vars(compiled.expand(ROWS, theta, of_scores=of_scores)).items():
-        np.testing.assert_allclose(
-            values, getattr(expected, name), atol=1e-5 * np.abs(values).max(), err_msg=name
-        )
+        np.testing.assert_allclose(values, getattr(expected, name), atol=1e-5 * np.abs(values).max(), err_msg=name)

@@ -64,9 +64,7 @@ def test_estimates_and_errors_match_arch(heavy):
     source = process("garch(1,1)", law=law, burn_in=100)
     options = {"kind": "mle", "law": "t", "normalize": "variance"} if heavy else {}
     sample = simulate(source, 2000, replications=1)
-    ours = procedure(source, presample="sample", se=["sandwich", "hessian"], **options).apply(
-        sample, strict=True
-    )
+    ours = procedure(source, presample="sample", se=["sandwich", "hessian"], **options).apply(sample, strict=True)
     y = sample.series.y[0]
     model = arch_model(y, mean="Zero", dist="t" if heavy else "normal", rescale=False)
     for kind, covariance in enumerate(("robust", "classic")):
@@ -85,9 +83,7 @@ def test_a_gaussian_autoregression_is_least_squares_with_whites_errors():
     np.testing.assert_allclose(ours.estimate[0], ols.params, rtol=1e-7)
     np.testing.assert_allclose(ours.se[0, :, 0], ols.bse, rtol=1e-6)
     wald = ols.wald_test("x1 + x2 = 1.05, const = 5", use_f=False, scalar=True)
-    np.testing.assert_allclose(
-        [ours.statistic[0, 0], ours.pvalue[0, 0]], [wald.statistic, wald.pvalue], rtol=1e-5
-    )
+    np.testing.assert_allclose([ours.statistic[0, 0], ours.pvalue[0, 0]], [wald.statistic, wald.pvalue], rtol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -109,9 +105,7 @@ def test_constrained_fits_match_slsqp(options, equation):
         [{"type": "eq", "fun": equation}] if equation else [],
     )
     for row in range(5):
-        oracle = scipy_minimum(
-            method.plan, sample.series.take([row]), [0.02, 0.1, 0.8], constraints=constraints
-        )
+        oracle = scipy_minimum(method.plan, sample.series.take([row]), [0.02, 0.1, 0.8], constraints=constraints)
         assert outcome.objective[row] == pytest.approx(oracle.fun, abs=1e-5)
         assert equation is None or abs(equation(outcome.estimate[row])) < 1e-9
 
@@ -130,9 +124,7 @@ def test_a_fixed_parameter_gives_the_smaller_model():
 
 
 @pytest.mark.parametrize("factor", [1e-4, 1e4])
-@pytest.mark.parametrize(
-    "name", ["const + arma(2,1) + garch(1,1)", "arma(1,1) + avgarch(1,2)", "expar(1) + arch(1)"]
-)
+@pytest.mark.parametrize("name", ["const + arma(2,1) + garch(1,1)", "arma(1,1) + avgarch(1,2)", "expar(1) + arch(1)"])
 def test_estimates_follow_the_scale_of_the_data(name, factor):
     source = process(name, burn_in=50)
     sample, method = simulate(source, 400, replications=3), procedure(source)
@@ -181,16 +173,12 @@ def test_nelder_mead_finds_newtons_optimum_or_says_that_it_stopped():
 def test_very_heavy_tails_do_not_trap_the_data_driven_start():
     source = process("agarch(1,1)", (0.1, 0.01, 0.02, 0.1), simstudy.law("stable", alpha=0.5))
     sample = simulate(source, 500, replications=200)
-    blind, informed = (
-        procedure(source, "mle", law="stable", start=s).apply(sample) for s in ("data", "truth")
-    )
+    blind, informed = (procedure(source, "mle", law="stable", start=s).apply(sample) for s in ("data", "truth"))
     assert np.max(blind.objective - informed.objective) < 1e-4
 
 
 def test_a_fit_that_ends_on_a_kink_counts_as_converged():
-    source = process(
-        "arma(1,1) + avgarch(1,1)", (0.6, 0.1, 0.05, 0.04, 0.9), simstudy.law("stable", alpha=1.65), 500
-    )
+    source = process("arma(1,1) + avgarch(1,1)", (0.6, 0.1, 0.05, 0.04, 0.9), simstudy.law("stable", alpha=1.65), 500)
     outcome = procedure(source, "mle", law="stable").apply(simulate(source, 1000, replications=256))
     assert set(outcome.status) <= {Status.OK, Status.BOUNDARY}
 
@@ -204,3 +192,18 @@ def test_a_bad_series_fails_alone_and_with_its_cause():
     assert outcome.causes == {2: "the series is not finite"}
     assert outcome.status[2] == Status.FAILED
     np.testing.assert_array_equal(outcome.estimate[[0, 1, 3]], clean.estimate[[0, 1, 3]])
+
+
+def test_the_start_finds_the_spike_that_heavy_tails_make_of_an_arma_likelihood():
+    source = process("ma(1)", (0.5,), simstudy.law("stable", alpha=1.1))
+    sample = simulate(source, 1000, replications=64)
+    blind, informed = (procedure(source, "mle", law="stable", start=s).apply(sample) for s in ("data", "truth"))
+    assert np.max(blind.objective - informed.objective) < 1e-4
+
+
+def test_restarts_find_the_better_of_several_optima():
+    source = process("arma(1,1) + garch(1,1)", (0.3, 0.2, 0.2, 0.1, 0.3), simstudy.law("t", df=2))
+    sample = simulate(source, 100, replications=100)
+    gain = procedure(source).apply(sample).objective - procedure(source, restarts="always").apply(sample).objective
+    assert gain.min() > -1e-9
+    assert gain.max() > 0.1

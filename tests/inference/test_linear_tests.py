@@ -14,18 +14,14 @@ def all_four(restriction):
 def test_statistics_of_a_normal_mean_have_their_closed_forms():
     source = process("const")
     sample = simulate(source, 50)
-    tests = all_four("2*const = 0.2") | {
-        "above": {"kind": "t", "restriction": "const = 0.1", "alternative": "greater"}
-    }
+    tests = all_four("2*const = 0.2") | {"above": {"kind": "t", "restriction": "const = 0.1", "alternative": "greater"}}
     outcome = procedure(source, tests=tests).apply(sample, strict=True)
     gap = sample.series.y - 0.1
     t = np.sqrt(50) * gap.mean(axis=1) / gap.std(axis=1)
     expected = [t**2, gap.sum(axis=1) ** 2 / (gap**2).sum(axis=1), 50 * gap.mean(axis=1) ** 2, t, t]
     np.testing.assert_allclose(outcome.statistic.T, expected, rtol=1e-7)
     np.testing.assert_allclose(outcome.pvalue[:, :3], stats.chi2.sf(outcome.statistic[:, :3], 1))
-    np.testing.assert_allclose(
-        outcome.pvalue[:, 3:].T, [2 * stats.norm.sf(abs(t)), stats.norm.sf(t)], rtol=1e-6
-    )
+    np.testing.assert_allclose(outcome.pvalue[:, 3:].T, [2 * stats.norm.sf(abs(t)), stats.norm.sf(t)], rtol=1e-6)
 
 
 def test_p_values_are_uniform_under_the_null():
@@ -39,9 +35,7 @@ def test_with_rescale_a_restriction_is_on_the_true_scale():
     source = process("arch(1)", (0.5, 0.1), LAWS["logistic"])
     tests = {kind: {"restriction": "omega = 0.5, alpha1 = 0.1"} for kind in ("wald", "lm")}
     sample = simulate(source, 3000, replications=300)
-    assert np.all(
-        np.mean(procedure(source, tests=tests, rescale=True).apply(sample).pvalue < 0.05, axis=0) < 0.1
-    )
+    assert np.all(np.mean(procedure(source, tests=tests, rescale=True).apply(sample).pvalue < 0.05, axis=0) < 0.1)
     assert np.all(procedure(source, tests=tests).apply(sample).pvalue < 0.05)
 
 

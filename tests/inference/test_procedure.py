@@ -33,9 +33,7 @@ def test_an_exception_fails_only_the_replications_that_raise_it():
 
 
 def test_a_parameter_that_the_true_model_lacks_is_truly_zero():
-    truth = procedure(
-        process("arch(1)", (0.5, 0.3), LAWS["t"]), "mle", law="t", model="ar(1) + arch(1)"
-    ).truth()
+    truth = procedure(process("arch(1)", (0.5, 0.3), LAWS["t"]), "mle", law="t", model="ar(1) + arch(1)").truth()
     assert truth == {"ar1": 0.0, "omega": 0.5, "alpha1": 0.3, "df": 5.0}
 
 

@@ -11,9 +11,7 @@ def test_inverse_matches_numpy_whatever_the_units(seed, size):
     matrices = rng.normal(size=(3, size, size))
     matrices += matrices.swapaxes(1, 2)  # symmetric, and as a rule indefinite
     units = np.outer(*[10.0 ** rng.uniform(-40, 40, size)] * 2)
-    np.testing.assert_allclose(
-        inverse(matrices * units) * units, np.linalg.inv(matrices), rtol=1e-6, atol=1e-9
-    )
+    np.testing.assert_allclose(inverse(matrices * units) * units, np.linalg.inv(matrices), rtol=1e-6, atol=1e-9)
 
 
 def test_a_singular_matrix_spoils_only_itself():

@@ -21,9 +21,7 @@ def test_normals_are_the_box_muller_transform_of_the_uniforms():
 
 def test_a_stream_depends_on_its_labels_and_number_alone():
     many = Streams.keyed(1, "s", 100, replications=range(70)).normal(50)
-    np.testing.assert_array_equal(
-        Streams.keyed(1, "s", np.int32(100), replications=69).normal(50)[0], many[69]
-    )
+    np.testing.assert_array_equal(Streams.keyed(1, "s", np.int32(100), replications=69).normal(50)[0], many[69])
 
 
 def test_neighbouring_streams_are_unrelated():

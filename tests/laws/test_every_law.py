@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import simstudy
-from simstudy.laws.derivatives import _by_differences, rho, shape_row
+from simstudy.laws.derivatives import by_differences, rho, shape_row
 from tests.core import LAWS, SMOOTH_LAWS
 
 P = np.array([1e-9, 1e-3, 0.1, 0.3, 0.5, 0.77, 0.999])
@@ -53,7 +53,7 @@ def test_draws_follow_the_law(law):
 def test_compiled_derivatives_match_differences_of_the_log_density(law):
     z = np.array([[-3.1, -1.3, -0.2, 0.05, 0.9, 2.5, 11.0]] * 2)
     shapes = shape_row(law) * [[1.0], [0.9]]
-    compiled, plain = rho(law, z, shapes), _by_differences(law, z, shapes)
+    compiled, plain = rho(law, z, shapes), by_differences(law, z, shapes)
     for name, values in vars(compiled).items():
         np.testing.assert_allclose(values, getattr(plain, name), rtol=1e-5, atol=2e-5, err_msg=name)
 

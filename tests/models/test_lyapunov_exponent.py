@@ -28,12 +28,8 @@ def test_first_order_exponents_match_known_values(model, theta, law, expected, t
 
 
 def test_higher_orders_reduce_to_the_first():
-    assert exponent("garch(2,2)", (1, 0.2, 0, 0.6, 0)) == pytest.approx(
-        exponent("garch(1,1)", (1, 0.2, 0.6)), abs=2e-3
-    )
-    assert exponent("dar(2,2)", (0.5, 0, 1, 0.4, 0)) == pytest.approx(
-        exponent("dar(1,1)", (0.5, 1, 0.4)), abs=4e-3
-    )
+    assert exponent("garch(2,2)", (1, 0.2, 0, 0.6, 0)) == pytest.approx(exponent("garch(1,1)", (1, 0.2, 0.6)), abs=2e-3)
+    assert exponent("dar(2,2)", (0.5, 0, 1, 0.4, 0)) == pytest.approx(exponent("dar(1,1)", (0.5, 1, 0.4)), abs=4e-3)
 
 
 def test_without_shocks_the_exponent_is_that_of_the_largest_root():

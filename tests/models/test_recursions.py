@@ -74,9 +74,7 @@ def test_threshold_and_expar_follow_their_equations():
     sample = simulate(process("threshold_arma(1,0,at=[-1,1],delay=2)", (1, 0.1, 0, 0.5, -1, 0.2)), 60)
     y, eta = np.pad(sample.series.y[0], (2, 0)), sample.innovations[0]
     regime = np.searchsorted([-1, 1], y[:-2])
-    np.testing.assert_allclose(
-        y[2:], np.array([1, 0, -1])[regime] + np.array([0.1, 0.5, 0.2])[regime] * y[1:-1] + eta
-    )
+    np.testing.assert_allclose(y[2:], np.array([1, 0, -1])[regime] + np.array([0.1, 0.5, 0.2])[regime] * y[1:-1] + eta)
     y = np.pad(simulate(process("expar(2)", (0.3, 0.1, 0.4, -0.2, 0.7)), 60).series.y[0], (2, 0))
     near = np.exp(-0.7 * y[1:-1] ** 2)
     np.testing.assert_allclose(y[2:], (0.3 + 0.4 * near) * y[1:-1] + (0.1 - 0.2 * near) * y[:-2] + eta)
