@@ -1,0 +1,49 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PAPERS := lqmle sagarch dar_glad stable_arma gumbel_garch
+
+.PHONY: run test lint test-slurm benchmark replicate constraints
+
+## Install, and run a bundled study to its tables.
+run: $(VENV)/has-core
+	$(BIN)/simstudy run lqmle_tests_dar --out build/first-run
+
+test: $(VENV)/has-test
+	$(BIN)/pytest -n auto --dist worksteal
+
+lint: $(VENV)/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+## Needs root, and Debian's slurmctld, slurmd, slurm-client and munge. The test starts its own daemons.
+test-slurm: $(VENV)/has-test
+	$(BIN)/pytest -m slurm
+
+## Run this on a quiet machine.
+benchmark: $(VENV)/has-benchmark
+	$(BIN)/python -m benchmarks
+
+## Recompute the five papers and rewrite results/.
+replicate: $(VENV)/has-core
+	rm -rf build/papers
+	$(BIN)/simstudy run $(PAPERS) --out build/papers > /dev/null
+	$(BIN)/simstudy report build/papers --format markdown --out results
+
+## Pin the versions of a fresh installation, which are those that `make replicate` then uses.
+constraints: $(VENV)/has-core
+	$(BIN)/pip freeze --exclude-editable > constraints.txt
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "simstudy needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-core: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	@touch $@
