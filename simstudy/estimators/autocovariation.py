@@ -1,5 +1,7 @@
 """Autocovariation, which measures dependence with a first moment only, and the autoregression it gives."""
 
+import math
+
 import numpy as np
 
 from simstudy.arrays import Floats
@@ -25,8 +27,8 @@ def modified_yule_walker(x: Floats, order: int) -> Floats:
     """The φ that solves λ(j) = Σᵢ φᵢ λ(j - i) for j = 1, …, order; NaN where these are singular."""
     values, lags = autocovariation(x, order), np.arange(1, order + 1)
     matrices = values[:, order + lags[:, None] - lags]
-    regular = np.isfinite(values).all(axis=1)
-    regular[regular] = np.linalg.cond(matrices[regular], 1) < 1 / _SINGULAR
+    finite = np.flatnonzero(np.isfinite(values).all(axis=1))
+    regular = finite[np.linalg.cond(matrices[finite], 1) < 1 / _SINGULAR]
     phi = np.full((len(x), order), np.nan)
     phi[regular] = np.linalg.solve(matrices[regular], values[regular, order + 1 :, None])[..., 0]
     return phi
@@ -52,6 +54,9 @@ def arma_orders(model: Model) -> tuple[int, int]:
 
 
 def default_order(model: Model, n: int) -> int:
-    """The order of the long autoregression: ∛n, but at least twice the model's. Without MA terms, p."""
+    """The order of the long autoregression: ⌈½ log n⌉, but at least twice the model's; p without MA terms.
+
+    It grows slowly, because under heavy tails each further lag adds much noise.
+    """
     p, q = arma_orders(model)
-    return max(round(n ** (1 / 3)), 2 * max(p, q)) if q else p
+    return max(math.ceil(math.log(n) / 2), 2 * max(p, q)) if q else p

@@ -109,9 +109,7 @@ class Ecf(StableSearch):
         theta[:, -1] = alpha
         if "alpha" not in self.fixed:
             self._alternate(sample.series, setting, theta, status)
-        causes = dict.fromkeys(np.flatnonzero(status == Status.FAILED).tolist(), NO_INDEX) | dict(
-            first.causes
-        )
+        causes = dict.fromkeys(np.flatnonzero(status == Status.FAILED).tolist(), NO_INDEX) | dict(first.causes)
         return Fit(theta, status, _objective(sample, setting, theta), causes=causes)
 
     def _alternate(self, series: Series, setting: Setting, theta: Floats, status: Integers) -> None:
@@ -164,13 +162,9 @@ class Ecf(StableSearch):
 
 
 def _without_alpha(option: Any) -> Any:
-    return (
-        {name: option[name] for name in option if name != "alpha"} if isinstance(option, Mapping) else option
-    )
+    return {name: option[name] for name in option if name != "alpha"} if isinstance(option, Mapping) else option
 
 
 def _objective(sample: Sample, setting: Setting, estimate: Floats) -> Floats:
     path = setting.model.filter(sample.series, estimate[:, :-1], setting.presample)
-    return (1 - weighted_mean(estimate[:, -1])) * path.log_scale.sum(axis=1) + np.log1p(path.z**2 / 4).sum(
-        axis=1
-    ) / 2
+    return (1 - weighted_mean(estimate[:, -1])) * path.log_scale.sum(axis=1) + np.log1p(path.z**2 / 4).sum(axis=1) / 2

@@ -35,7 +35,7 @@ class ModifiedHannanRissanen(Search):
     It uses no presample.
 
     Attributes:
-        long_order: a, which must exceed p and q; by default ∛n, and at least twice the larger of them.
+        long_order: a, which must exceed p and q; by default ⌈½ log n⌉, and at least twice each of them.
     """
 
     long_order: LongOrder = None
@@ -73,13 +73,9 @@ def hannan_rissanen(model: Model, y: Floats, order: int, lower: Floats, upper: F
     if n >= _shortest(model, order):
         sources = {Driver.ONE: np.ones(y.shape), Driver.SERIES: y}
         if q:
-            sources[Driver.SHOCK] = np.pad(
-                long_autoregression_residuals(model, y, order), ((0, 0), (order, 0))
-            )
+            sources[Driver.SHOCK] = np.pad(long_autoregression_residuals(model, y, order), ((0, 0), (order, 0)))
         first = order + q
-        x = np.stack(
-            [sources[term.source][:, first - term.lag : n - term.lag] for term in model.mean_terms], axis=1
-        )
+        x = np.stack([sources[term.source][:, first - term.lag : n - term.lag] for term in model.mean_terms], axis=1)
         theta, solved = l1_regression(x, y[:, first:], 1.0, lower, upper)
         value = np.sum(np.abs(y[:, first:] - np.sum(theta[..., None] * x, axis=1)), axis=1)
     return Solution.of(Region.box(lower, upper), np.arange(count), theta, value, solved)

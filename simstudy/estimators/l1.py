@@ -34,9 +34,9 @@ def l1_regression(
     Where the minimum is not unique, β is one of the minimisers. It is NaN if the data are not finite.
     """
     beta, solved = np.full(x.shape[:2], np.nan), np.zeros(len(x), dtype=bool)
-    given = (x, x.shape), (y, y.shape), (weights, y.shape), (lower, beta.shape), (upper, beta.shape)
+    data = _whole(x, x.shape), _whole(y, y.shape), _whole(weights, y.shape)
     nudge = np.random.default_rng(0).uniform(-1, 1, y.shape[1] + 3 * x.shape[1])
-    _regress(*(_whole(array, shape) for array, shape in given), nudge, beta, solved)
+    _regress(*data, _whole(lower, beta.shape), _whole(upper, beta.shape), nudge, beta, solved)
     return np.clip(beta, lower, upper), solved
 
 

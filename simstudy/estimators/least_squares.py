@@ -30,9 +30,7 @@ def _regress(x: Floats, y: Floats, weights: Floats, lower: Floats, upper: Floats
         gram = gram[rows] / np.where(total > 0, total, 1)
         curve = np.ascontiguousarray(gram[:, :k, :k])
         near = Expansion(gram[:, k, k], -gram[:, k, :k], curve, curve)
-        beta[rows] = propose(
-            np.zeros((len(rows), k)), near, lower[rows], upper[rows], np.zeros((0, k))
-        ).target
+        beta[rows] = propose(np.zeros((len(rows), k)), near, lower[rows], upper[rows], np.zeros((0, k))).target
     return beta
 
 

@@ -79,9 +79,7 @@ class Mecf(StableSearch):
             region = Region.box(lower / unit, upper / unit)
             found = nelder_mead(criterion, np.arange(len(sample)), start / unit, region, self.max_evaluations)
         failed = np.flatnonzero(found.status == Status.FAILED).tolist()
-        causes = dict.fromkeys(
-            failed, "the mean, the stable index or the criterion is not finite at the start"
-        )
+        causes = dict.fromkeys(failed, "the mean, the stable index or the criterion is not finite at the start")
         return Fit(found.theta * unit, found.status, found.value, causes=causes)
 
     def asymptotics(self, setting: Setting) -> Asymptotics:
@@ -137,9 +135,7 @@ class _Distance:
 
     def value(self, rows: Integers, theta: Floats) -> Floats:
         theta = (theta * self.unit[rows])[:, :-1]
-        return self.gap.total(
-            rows, self.setting.model.filter(self.series.take(rows), theta, self.setting.presample).z
-        )
+        return self.gap.total(rows, self.setting.model.filter(self.series.take(rows), theta, self.setting.presample).z)
 
     def expand(self, rows: Integers, theta: Floats, curvature: bool = True) -> Expansion:
         raise NotImplementedError("the criterion is not differentiable")

@@ -54,13 +54,9 @@ class Regression(Search):
         yield from mean_problems(setting.model, self.name)
         yield from super().problems(setting)
         if self.true_shocks and not isinstance(setting.source, Process):
-            yield Problem(
-                "the true shocks are known only when the data are simulated from a model", "true_shocks"
-            )
+            yield Problem("the true shocks are known only when the data are simulated from a model", "true_shocks")
         if self.true_shocks and not is_arma(setting.model):
-            yield Problem(
-                f"this needs a mean made of const, ar and ma, unlike {setting.model}", "true_shocks"
-            )
+            yield Problem(f"this needs a mean made of const, ar and ma, unlike {setting.model}", "true_shocks")
 
     def fit(self, sample: Sample, setting: Setting) -> Fit:
         residuals = self._residuals(sample, setting)

@@ -36,9 +36,7 @@ def limit_law(setting: Setting, power: int, true_shocks: bool, lower: Floats, up
     except NoLimitError as reason:
         return Asymptotics(notes=dict.fromkeys(names.tolist(), str(reason)))
     slope, spread = (each[free][:, free] for each in _moments(setting, theta, power, true_shocks))
-    sd = dict(
-        zip(names[free].tolist(), np.sqrt(variance * np.diag(sandwich(inverse(slope), spread))), strict=True)
-    )
+    sd = dict(zip(names[free].tolist(), np.sqrt(variance * np.diag(sandwich(inverse(slope), spread))), strict=True))
     notes = dict.fromkeys(names[~free].tolist(), "it is held fixed")
     notes |= {name: "it is not identified" for name, value in sd.items() if math.isnan(value)}
     return Asymptotics({name: float(value) for name, value in sd.items() if name not in notes}, notes)
@@ -65,9 +63,7 @@ def _require_moments(process: Process, power: int, dynamic: bool) -> None:
         raise NoLimitError("the ARMA part is not stationary and invertible")
     moving = has_moving_scale(model)
     if moving and not is_first_order(model):
-        raise NoLimitError(
-            "the limit needs moments of the series, which are known for first-order scales only"
-        )
+        raise NoLimitError("the limit needs moments of the series, which are known for first-order scales only")
     order = 2 * dynamic + 2 * (power == 2 and (moving or not dynamic))
     if law.tail_index <= order or (moving and _scale_moment(process, order) >= 1):
         lacking = {0: "stationary law", 2: "variance", 4: "fourth moment"}[order]
@@ -87,9 +83,7 @@ def _innovation_variance(process: Process, power: int) -> float:
     law = process.law
     off_centre = law.cdf(0.0) - 0.5 if power == 1 else law.expect(lambda x: x) / law.abs_moment(1)
     if not law.symmetric and abs(off_centre) > _NEAR:
-        raise NoLimitError(
-            f"the law's {'median' if power == 1 else 'mean'} is not 0, so the estimates are biased"
-        )
+        raise NoLimitError(f"the law's {'median' if power == 1 else 'mean'} is not 0, so the estimates are biased")
     return math.exp(-2 * float(law.logpdf(0.0))) / 4 if power == 1 else law.abs_moment(2)
 
 
@@ -97,14 +91,12 @@ def _moments(setting: Setting, theta: Floats, power: int, true_shocks: bool) -> 
     """A and B."""
     process, sums = replace(setting.process, burn_in=_SETTLING), np.zeros((2, len(theta), len(theta)))
     for batch in range(_BATCHES):
-        sample = process.simulate(
-            Streams.keyed("regression moments", batch, replications=range(_PATHS)), _LENGTH
-        )
+        sample = process.simulate(Streams.keyed("regression moments", batch, replications=range(_PATHS)), _LENGTH)
         shocks = shocks_of(sample, process) if true_shocks else None
         residuals = Residuals(mean_of(setting.model), sample.series, "backcast", shocks)
         x = residuals.linearise(np.tile(theta, (_PATHS, 1)))[1] * np.exp(residuals.log_unit)[:, None, None]
         assert sample.innovations is not None
         sigma = np.exp(process.log_scale(sample.innovations))[:, None]
-        for total, weight in zip(sums, (1 / sigma, 1) if power == 1 else (1, sigma**2), strict=True):
-            total += np.sum((weight * x)[..., _SETTLING:] @ x[..., _SETTLING:].swapaxes(1, 2), axis=0)
+        for total, order in zip(sums, (power - 2, 2 * power - 2), strict=True):
+            total += np.sum((sigma**order * x)[..., _SETTLING:] @ x[..., _SETTLING:].swapaxes(1, 2), axis=0)
     return sums / (_BATCHES * _PATHS * (_LENGTH - _SETTLING))

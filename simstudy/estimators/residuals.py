@@ -25,9 +25,7 @@ def mean_problems(model: Model, estimator: str) -> Iterator[Problem]:
     if not model.has_mean:
         yield Problem(f"{estimator} estimates a mean, and {model} has none", "model")
     elif mean_of(model).has_scale:
-        yield Problem(
-            f"{estimator} estimates a mean alone, and one part of {model} is mean and scale", "model"
-        )
+        yield Problem(f"{estimator} estimates a mean alone, and one part of {model} is mean and scale", "model")
 
 
 def is_arma(model: Model) -> bool:

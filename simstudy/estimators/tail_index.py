@@ -85,9 +85,7 @@ class Hybrid(Estimator):
                 cause = f"the residuals of {model} change in scale, so they are not stable; use ecf or mle"
                 yield Problem(cause, "model")
         if self.long_order and (self.true_innovations or setting.fitted is None):
-            yield Problem(
-                "there is no long autoregression without a model, or with true_innovations", "long_order"
-            )
+            yield Problem("there is no long autoregression without a model, or with true_innovations", "long_order")
 
     def fit(self, sample: Sample, setting: Setting) -> Fit:
         x, order = true_innovations_of(sample, setting) if self.true_innovations else sample.series.y, 0

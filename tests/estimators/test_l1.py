@@ -55,9 +55,7 @@ def brute_force(x, y, weights):
 def linear_program(x, y, weights, bounds):
     identity = np.eye(len(y))
     cost = np.r_[np.zeros(len(x)), weights, weights]
-    result = linprog(
-        cost, A_eq=np.c_[x.T, identity, -identity], b_eq=y, bounds=[*bounds, *[(0, None)] * 2 * len(y)]
-    )
+    result = linprog(cost, A_eq=np.c_[x.T, identity, -identity], b_eq=y, bounds=[*bounds, *[(0, None)] * 2 * len(y)])
     return total(x, y, result.x[: len(x)], weights)
 
 
