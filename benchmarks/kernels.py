@@ -38,7 +38,8 @@ def instructions(kernel: numba.core.dispatcher.Dispatcher) -> str:
     if not found:
         return "this count reads x86-64 code only"
     registers = Counter(re.search(r"[xyz]mm", operands)[0] for packed, operands in found if packed == "p")
-    return f"{registers.total()} of {len(found)} arithmetic instructions are vector ones ({max(registers, key=registers.get)})"
+    usual = max(registers, key=registers.get)
+    return f"{registers.total()} of {len(found)} arithmetic instructions are vector ones ({usual})"
 
 
 def measure() -> Iterator[Figure]:

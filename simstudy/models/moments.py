@@ -1,7 +1,7 @@
 """Moments of a model's derivatives along its own path, which asymptotic variances are made of.
 
-They come from one long simulation on streams of their own, so they do not depend on a study's seed.
-Their relative error is a few parts in a thousand.
+Without a closed form they come from a long simulation on streams of their own, whatever a study's seed.
+Its relative error is a few parts in a thousand.
 """
 
 from collections.abc import Mapping
@@ -12,6 +12,7 @@ import numpy as np
 
 from simstudy.arrays import Floats
 from simstudy.errors import SimstudyError
+from simstudy.models.explosive import has_closed_form, limit_moments
 from simstudy.models.lyapunov import is_double_autoregression, lyapunov_exponent
 from simstudy.models.process import Process
 from simstudy.models.terms import Driver
@@ -50,24 +51,34 @@ def design_moments(process: Process) -> Moments:
 @lru_cache(maxsize=64)
 def _design_moments(process: Process, parts: object) -> Moments:
     """`parts` is in the key because two plug-ins may give a model of the same name."""
-    model, theta, k = process.model, np.array(process.theta), len(process.theta)
-    gamma = lyapunov_exponent(model, theta, process.law)
+    model = process.model
+    gamma = lyapunov_exponent(model, process.theta, process.law)
     _require_limit(process, gamma)
+    lost = [term.name for term in model.terms or () if term.source == Driver.ONE] if gamma > 0 else []
+    notes = dict.fromkeys(lost, "it cannot be estimated consistently when the process is explosive")
+    if gamma > 0 and has_closed_form(model):
+        k = len(model.names)
+        first, second = np.zeros((2, k)), np.zeros((2, k, 2, k))
+        first[1], second[1, :, 1] = limit_moments(model, process.theta, process.law)
+        return Moments(first, second, notes)
+    return Moments(*_simulated(process, lost), notes)
+
+
+def _simulated(process: Process, lost: list[str]) -> tuple[Floats, Floats]:
+    model, k = process.model, len(process.theta)
     first, squares = np.zeros(2 * k), []
     for batch in range(_BATCHES if model.program else 1):
         streams = Streams.keyed("design moments", batch, replications=range(_PATHS))
-        path = model.gradients(process.simulate(streams, _SETTLING + _LENGTH).series, theta, "zero")
+        path = model.gradients(process.simulate(streams, _SETTLING + _LENGTH).series, np.array(process.theta), "zero")
         rows = np.concatenate([path.mean[..., _SETTLING:], path.scale[..., _SETTLING:]], axis=1)
         first += rows.sum(axis=(0, 2))
         squares.extend(rows @ rows.swapaxes(1, 2))
-    lost = [term.name for term in model.terms or () if term.source == Driver.ONE] if gamma > 0 else []
     second, kept = np.sum(squares, axis=0), np.tile([name not in lost for name in model.names], 2)
     largest = np.max(np.diagonal(squares, axis1=1, axis2=2), axis=0)
     if not np.all(largest[kept] <= _LARGEST_SHARE * np.diagonal(second)[kept]):
         raise NoLimitError("the information does not settle in a long simulation, and may be infinite")
     count = len(squares) * _LENGTH
-    notes = dict.fromkeys(lost, "it cannot be estimated consistently when the process is explosive")
-    return Moments(first.reshape(2, k) / count, second.reshape(2, k, 2, k) / count, notes)
+    return first.reshape(2, k) / count, second.reshape(2, k, 2, k) / count
 
 
 def _require_limit(process: Process, gamma: float) -> None:
