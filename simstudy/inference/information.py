@@ -18,10 +18,10 @@ from scipy import special
 from simstudy.arrays import Flags, Floats
 from simstudy.errors import Problem
 from simstudy.inference.base import Covariance, Evidence, Plan, StandardError
-from simstudy.inference.explosive import has_closed_form, weighted_moments
 from simstudy.inference.sandwich import free_inverse, likelihood_of, likelihood_problems
 from simstudy.laws.derivatives import Rho, rho
 from simstudy.laws.quadrature import rule
+from simstudy.models.explosive import has_closed_form, weighted_moments
 from simstudy.models.lyapunov import growth
 from simstudy.models.terms import Driver
 

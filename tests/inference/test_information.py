@@ -6,10 +6,10 @@ from scipy import integrate, special
 
 from simstudy.errors import InputError
 from simstudy.inference.build import build_procedure
-from simstudy.inference.explosive import limit_moments
 from simstudy.laws.build import law
 from simstudy.laws.stable import Stable
 from simstudy.models.build import parse_model
+from simstudy.models.explosive import limit_moments
 from simstudy.models.process import Process
 from simstudy.registry import BUILT_IN
 from simstudy.streams import Streams
