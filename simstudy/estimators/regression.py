@@ -1,18 +1,19 @@
 """What least absolute deviations and least squares share: they fit a model's mean and ignore its scale."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
-from simstudy.arrays import Floats
+from simstudy.arrays import Floats, Integers
 from simstudy.errors import Problem
 from simstudy.estimators.autocovariation import default_order
 from simstudy.estimators.base import Asymptotics, Fit, Setting
 from simstudy.estimators.criterion import Region, Solution
 from simstudy.estimators.gauss_newton import Loss, gauss_newton
 from simstudy.estimators.hannan_rissanen import hannan_rissanen
+from simstudy.estimators.multistart import best_end
 from simstudy.estimators.regression_limit import limit_law
 from simstudy.estimators.residuals import (
     Residuals,
@@ -35,7 +36,7 @@ class Regression(Search):
     """Minimises Σₜ |yₜ - gₜ(θ)|^power over all n observations, with the presample that the setting names.
 
     With MA terms the sum is not convex. The search then starts from the Hannan–Rissanen estimate, and a fit
-    that ends on a boundary or unconverged is tried again from other starts.
+    that ends on a boundary or unconverged is tried again from other starts, as is every fit to real data.
 
     Attributes:
         true_shocks: regress on the true past shocks of the simulation, in place of the past residuals.
@@ -61,9 +62,8 @@ class Regression(Search):
     def fit(self, sample: Sample, setting: Setting) -> Fit:
         residuals = self._residuals(sample, setting)
         with np.errstate(all="ignore"):
-            best = self.search(residuals, setting)
-            objective = best.value * np.exp(self.loss.power * residuals.log_unit)
-            se = self.covariances(residuals, best.theta)
+            best = self.search(residuals, setting, always=setting.source is None)
+            objective, se = np.exp(best.value), self.covariances(residuals, best.theta)
         cause = "the residuals are not finite at the start"
         if residuals.series.n <= sum(name not in self.fixed for name in residuals.model.names):
             best.status[:], cause = Status.FAILED, "there are no more observations than parameters"
@@ -93,23 +93,22 @@ class Regression(Search):
         shocks = shocks_of(sample, setting.process) if self.true_shocks else None
         return Residuals(mean_of(setting.model), sample.series, setting.presample, shocks)
 
-    def search(self, residuals: Residuals, setting: Setting) -> Solution:
-        model, ones = residuals.model, np.ones(residuals.series.mantissa.shape)
+    def search(self, residuals: Residuals, setting: Setting, always: bool = False) -> Solution:
+        """The fits, with the logarithm of each sum. `always` tries every start for every replication."""
+        model = residuals.model
         guess = data_driven_starts(model, Normal(), residuals.series)
         lower, upper = self.box(setting, guess.unit)
         first, others = np.clip(self.with_start(setting, guess.candidates)[0], lower, upper), []
         if self.start == "data" and has_shock_terms(model) and not residuals.linear:
             first = self._better_start(residuals, first, lower, upper) if is_arma(model) else first
             others = [np.clip(each, lower, upper) for each in along_ridge(model, first)]
-        best = gauss_newton(self.loss, residuals, ones, first, Region.box(lower, upper))
-        for start in others:
-            if (rows := np.flatnonzero(best.status != Status.OK)).size:
-                box = Region.box(lower[rows], upper[rows])
-                other = gauss_newton(self.loss, residuals.take(rows), ones[rows], start[rows], box)
-                better = (other.status != Status.FAILED) & ~(other.value >= best.value[rows])
-                best.theta[rows[better]], best.value[rows[better]] = other.theta[better], other.value[better]
-                best.status[rows[better]] = other.status[better]
-        return best
+
+        def solve(rows: Integers, start: Floats) -> Solution:
+            box = Region.box(lower[rows], upper[rows])
+            found = gauss_newton(self.loss, residuals.take(rows), np.ones((len(rows), residuals.series.n)), start, box)
+            return replace(found, value=np.log(found.value) + self.loss.power * residuals.log_unit[rows])
+
+        return best_end(solve, [first, *others], always)
 
     def _better_start(self, residuals: Residuals, plain: Floats, lower: Floats, upper: Floats) -> Floats:
         """The Hannan–Rissanen estimate where it has the smaller sum. It may fail, or not be invertible."""
