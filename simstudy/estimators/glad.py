@@ -4,12 +4,12 @@ It is the quasi-likelihood of the Laplace law, so its scale convention is E|η| 
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from simstudy.arrays import Floats
+from simstudy.arrays import Floats, Integers
 from simstudy.estimators.base import Asymptotics, Fit, Setting
 from simstudy.estimators.criterion import Region, Solution
 from simstudy.estimators.glad_limit import limit_law
@@ -39,17 +39,15 @@ class Glad(Search):
 
     def fit(self, sample: Sample, setting: Setting) -> Fit:
         series, region = sample.series, self._region(sample.series, setting)
-        if columns := self._exact_columns(setting):
-            return _exact_fit(series, setting, region, columns)
+        if columns := self._global_columns(setting):
+            return _GlobalFit.of(series, setting, region, columns)
         rough = first_stage(self.fixed, self.bounds, self.start).fit(sample, setting)
         found = sharpen(series, setting, rough.estimate, region)
         return Fit(found.theta, found.status, found.value, causes=rough.causes)
 
     def refit(self, sample: Sample, setting: Setting, fit: Fit, row: int, weights: Floats) -> Floats:
-        if columns := self._exact_columns(setting):
-            series = sample.series.take(slice(row, row + 1))
-            solver = next(_solvers(series, setting, self._region(series, setting), columns))
-            return solver.refit(weights, _widened(fit.estimate[row], columns))[:, columns]
+        if isinstance(fit, _GlobalFit):
+            return fit.refit(row, weights)
         series = sample.series.take(np.full(len(weights), row))
         start, region = np.tile(fit.estimate[row], (len(weights), 1)), self._region(series, setting)
         found = sharpen(series, setting, start, region, np.ascontiguousarray(weights))
@@ -63,34 +61,43 @@ class Glad(Search):
     def asymptotics(self, setting: Setting) -> Asymptotics:
         return limit_law(self, setting)
 
-    def _exact_columns(self, setting: Setting) -> list[int] | None:
+    def _global_columns(self, setting: Setting) -> list[int] | None:
         """The model's parameters among (ar1, omega, alpha1), if the global search applies."""
         lower, upper = self.box(setting, np.ones(1))
         positive = np.all(lower[0, -2:] >= 0) and np.all(upper[0, -2:] > 0)
         return dar_columns(setting.model, setting.presample) if positive else None
 
     def _region(self, series: Series, setting: Setting) -> Region:
-        lower, upper = self.box(setting, np.full(len(series), np.nan))
-        if np.isnan([lower, upper]).any():  # some default bound scales with the data
-            lower, upper = self.box(setting, data_driven_starts(setting.model, Laplace(), series).unit)
-        return Region.box(lower, upper)
+        return Region.box(*self.box(setting, data_driven_starts(setting.model, Laplace(), series).unit))
 
 
-def _exact_fit(series: Series, setting: Setting, region: Region, columns: list[int]) -> Fit:
-    with np.errstate(all="ignore"):
-        fits = [solver.fit() for solver in _solvers(series, setting, region, columns)]
-    theta, value, converged = (np.concatenate(each) for each in zip(*fits, strict=True))
-    found = Solution.of(region, np.arange(len(series)), theta[:, columns], value, converged)
-    causes = dict.fromkeys(
-        np.flatnonzero(found.status == Status.FAILED).tolist(), "the criterion is not finite"
-    )
-    return Fit(found.theta, found.status, value, causes=causes)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _GlobalFit(Fit):
+    """Fits that keep their sorted series for refits. `columns` are theirs among (ar1, omega, alpha1)."""
 
+    solver: Solver
+    columns: list[int]
 
-def _solvers(series: Series, setting: Setting, region: Region, columns: list[int]) -> Iterator[Solver]:
-    data = observations(setting.model, series, setting.presample)
-    lower, upper = _widened(region.lower, columns), _widened(region.upper, columns)
-    return (Solver.of(data.row(row), lower[row], upper[row]) for row in range(len(series)))
+    @classmethod
+    def of(cls, series: Series, setting: Setting, region: Region, columns: list[int]) -> "_GlobalFit":
+        with np.errstate(all="ignore"):
+            data = observations(setting.model, series, setting.presample)
+            solver = Solver.of(data, _widened(region.lower, columns), _widened(region.upper, columns))
+            theta, value, converged = solver.fit()
+        found = Solution.of(region, np.arange(len(series)), theta.take(columns, axis=1), value, converged)
+        failed = np.flatnonzero(found.status == Status.FAILED).tolist()
+        causes = dict.fromkeys(failed, "the criterion is not finite")
+        return cls(found.theta, found.status, value, causes=causes, solver=solver, columns=columns)
+
+    def refit(self, row: int, weights: Floats) -> Floats:
+        theta, nodes, middle = (each[row] for each in self._starts)
+        return self.solver.refit(row, weights, theta[0], nodes, middle).take(self.columns, axis=1)
+
+    @cached_property
+    def _starts(self) -> tuple[Floats, Floats, Integers]:
+        theta = _widened(self.estimate, self.columns)
+        with np.errstate(all="ignore"):
+            return theta, *self.solver.scan_nodes(theta)
 
 
 def _widened(values: Floats, columns: list[int]) -> Floats:

@@ -16,15 +16,15 @@ from simstudy.arrays import Floats, Integers
 from simstudy.kernels.elementary import clip, exp, log
 from simstudy.kernels.grids import Grid, grid
 from simstudy.kernels.jit import kernel, step
-from simstudy.kernels.lanes import WIDTH, Lanes, any_lane, fill, fma, sqrt, where
+from simstudy.kernels.lanes import Lanes, any_lane, fill, fma, sqrt, where
 
 Box: TypeAlias = tuple[float, float, float, float]
-"""The lower and upper bounds of √α, then those of √ω."""
+"""The lower and upper bounds of √ω, then those of √α."""
 Several: TypeAlias = tuple[Lanes, ...]
 
 RATIO, PLACE, CURRENT, LAGGED, SQUARE, CONSTANT = range(6)
 """Rows of `terms`: yₜ/yₜ₋₁, the same within φ's bounds, ±yₜ/m, |yₜ₋₁|/m, y²ₜ₋₁/m² and 1/m²."""
-PHI, LAMBDA, LOW, HIGH, SCALE, VALUE, SHARE, GAIN = range(8)
+PHI, OMEGA, ALPHA, LAMBDA, LOW, HIGH, SCALE, VALUE, SHARE, GAIN, ROWS = range(11)
 """Rows of `state`. λ stays in [LOW, HIGH]. SHARE is the mean of ω/σ²ₜ; GAIN, what one more step promises."""
 
 FLAT = 1e-13  # a gain below this, per unit of weight, is rounding
@@ -32,6 +32,7 @@ FLAT = 1e-13  # a gain below this, per unit of weight, is rounding
 _FREE, _ALPHA_BOUND, _OMEGA_BOUND = 0.0, 1.0, 2.0
 _MAX_RADIUS = 2.0  # up to here, the weights of the median stay positive when linearised in λ
 _NEGLIGIBLE = 2.0**-54
+_SLACK = 1e-10
 
 
 class Effort(NamedTuple):
@@ -53,39 +54,48 @@ class Effort(NamedTuple):
 def descend(
     terms: Floats,
     order: Integers,
-    box: Box,
+    bounds: Floats,
     weights: Floats,
-    effort: Effort,
     state: Floats,
     work: Floats,
+    steps: int,
+    radius: float,
+    precision: float,
+    checked: bool,
 ) -> None:
-    """Move `state` (groups, 8, WIDTH) downhill, each lane under its own column of `weights` (n, B).
+    """Move `state` (groups, ROWS, WIDTH) downhill from its φ and λ. The last four arguments are an `Effort`.
 
-    `terms` is sorted by the ratio, and `order` holds the times in that order. `work` is (3, n, WIDTH).
+    `terms` (series, 6, n) is sorted by the ratio, `order` holds the times in that order, and `bounds` those
+    of ω and α. `weights` is (n, groups, WIDTH). A single series, or group of weights, serves every group.
     """
+    effort, space = Effort(steps, radius, precision, checked), grid(work)
     for group in range(len(state)):
-        total = load_weights(weights, order, group, work)
-        _search(terms, box, grid(work), total, effort, grid(state)[group])
+        row = group % len(terms)
+        total = load_weights(grid(weights), group % weights.shape[1], order[row], space[0])
+        _search(terms[row], roots(bounds[row]), space, total, effort, grid(state)[group])
+        _settle(bounds[row], grid(state)[group])
 
 
 @step
-def load_weights(weights: Floats, order: Integers, group: int, work: Floats) -> Lanes:
-    """Copy a group's columns, in sorted order, to `work[0]`. Returns W."""
-    first, total = group * WIDTH, fill(0.0)
+def load_weights(weights: Grid, group: int, order: Integers, target: Grid) -> Lanes:
+    """Copy a group's weights in sorted order. Returns W."""
+    total = fill(0.0)
     for t in range(len(order)):
-        source = weights[order[t], first:]
-        for lane in range(min(WIDTH, len(source))):
-            work[0, t, lane] = source[lane]
-    for t in range(len(order)):
-        total += grid(work)[0, t]
+        target[t] = weights[order[t], group]
+        total += target[t]
     return total
+
+
+@step
+def roots(bounds: Floats) -> Box:
+    return math.sqrt(bounds[0]), math.sqrt(bounds[1]), math.sqrt(bounds[2]), math.sqrt(bounds[3])
 
 
 @step
 def best_scale(free: Lanes, shrink: Lanes, box: Box) -> tuple[Lanes, Lanes]:
     """The s nearest to `free` that the bounds allow where e^(−λ/2) = `shrink`, and which bound holds it."""
-    s = clip(clip(free, box[2] * shrink, box[3] * shrink), box[0], box[1])
-    return s, where(s == free, _FREE, where((s == box[0]) | (s == box[1]), _ALPHA_BOUND, _OMEGA_BOUND))
+    s = clip(clip(free, box[0] * shrink, box[1] * shrink), box[2], box[3])
+    return s, where(s == free, _FREE, where((s == box[2]) | (s == box[3]), _ALPHA_BOUND, _OMEGA_BOUND))
 
 
 @step
@@ -108,7 +118,7 @@ def _search(terms: Floats, box: Box, space: Grid, total: Lanes, effort: Effort, 
         # A short last step needs no further pass: S follows from its expansion in λ.
         absolute = sums[0] - 0.5 * move * (sums[1] + 0.5 * move * (sums[1] - 1.5 * sums[2]))
         last_s, last_bound = best_scale(absolute / total, exp(-0.5 * (lam + move)), box)
-        last = (knot == phi) & (abs(move) < effort.precision) & (last_bound == bound)
+        last = (abs(move) < effort.precision) & (abs(move) < radius) & (knot == phi) & (last_bound == bound)
         promise = where((gain > FLAT * total) & (radius > FLAT), gain, 0.0)
         state[PHI] = where(accepted, phi, state[PHI])
         state[LAMBDA] = where(accepted, where(last, lam + move, lam), state[LAMBDA])
@@ -120,6 +130,17 @@ def _search(terms: Floats, box: Box, space: Grid, total: Lanes, effort: Effort, 
             break
         move = where(accepted, move, 0.0)
         phi, lam = where(accepted, knot, state[PHI]), state[LAMBDA] + move
+
+
+@step
+def _settle(bounds: Floats, state: Grid) -> None:
+    """Work out ω and α. One that has no share in σ², or is within rounding of a bound, is put there."""
+    alpha = where(abs(state[VALUE]) < math.inf, state[SCALE] * state[SCALE], math.nan)
+    for i in range(2):
+        value, share = (alpha, 1.0 - state[SHARE]) if i else (alpha * exp(state[LAMBDA]), state[SHARE])
+        low, high = bounds[2 * i], bounds[2 * i + 1]
+        value = where(value * (1 + _SLACK) >= high, high, value)
+        state[OMEGA + i] = where((value * (1 - _SLACK) <= low) | (share * value < _SLACK * value), low, value)
 
 
 @step

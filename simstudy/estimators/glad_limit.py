@@ -31,9 +31,7 @@ def limit_law(estimator: Search, setting: Setting) -> Asymptotics:
     slope, spread = 2 * np.exp(law.logpdf(0.0)) * aa + bb, aa
     if process.model.has_scale:
         spread = aa + (law.abs_moment(2) - 1) * bb + law.expect(lambda x: x) * (ab + ab.T)
-    variances = dict(
-        zip((names[i] for i in free), np.diagonal(sandwich(inverse(slope), spread)), strict=True)
-    )
+    variances = dict(zip((names[i] for i in free), np.diagonal(sandwich(inverse(slope), spread)), strict=True))
     notes |= {name: "it is not identified" for name, variance in variances.items() if not variance >= 0}
     return Asymptotics({name: math.sqrt(each) for name, each in variances.items() if each >= 0}, notes)
 

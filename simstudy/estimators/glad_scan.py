@@ -5,10 +5,24 @@ weightings share. Each weighting's own median is then a short walk from φ̂.
 """
 
 import math
-from typing import NamedTuple
 
 from simstudy.arrays import Floats, Integers
-from simstudy.estimators.glad_descent import FLAT, Box, best_scale, load_weights
+from simstudy.estimators.glad_descent import (
+    CONSTANT,
+    CURRENT,
+    FLAT,
+    HIGH,
+    LAGGED,
+    LAMBDA,
+    LOW,
+    PHI,
+    PLACE,
+    RATIO,
+    SQUARE,
+    best_scale,
+    load_weights,
+    roots,
+)
 from simstudy.kernels.elementary import log
 from simstudy.kernels.grids import Grid, grid
 from simstudy.kernels.jit import kernel, step
@@ -16,96 +30,88 @@ from simstudy.kernels.lanes import Lanes, any_lane, fill, fma, where
 
 # Heights above the lowest node, per mean weight: a dip under _NEAR counts, and the scan stops at _BARRIER.
 _NEAR, _BARRIER = 0.75, 30.0
-
-
-class Columns(NamedTuple):
-    """What the weights multiply, as (nodes, n) in the order of the ratios yₜ/yₜ₋₁.
-
-    Attributes:
-        residuals, slopes, logs: |eₜ|/√vₜ at φ̂, its derivative in φ just above φ̂, and log vₜ.
-        places: (n,) the ratios, held within the bounds of φ. The first `split` ratios are at most φ̂.
-        middle: the node at which the scan begins.
-    """
-
-    nodes: Floats
-    residuals: Floats
-    slopes: Floats
-    logs: Floats
-    places: Floats
-    phi: float
-    split: int
-    middle: int
+_RESIDUAL, _SLOPE, _LOG = range(3)
 
 
 @kernel
 def find_dips(
-    columns: Columns, order: Integers, box: Box, weights: Floats, dips: Floats, work: Floats, levels: Floats
+    series: Floats,
+    order: Integers,
+    bounds: Floats,
+    weights: Floats,
+    phi: float,
+    nodes: Floats,
+    middle: int,
+    dips: Floats,
+    columns: Floats,
+    work: Floats,
+    levels: Floats,
 ) -> None:
-    """Fill `dips` (groups, ranks, 2, WIDTH) with the φ and λ of each weighting's dips, lowest first.
+    """Fill `dips` (ranks, groups, ROWS, WIDTH) with starts, lowest first; λ is NaN when they run out.
 
-    λ is NaN when they run out. `work` is (1, n, WIDTH) and `levels` (2, nodes + 1, WIDTH).
+    The first four arguments are as in `descend`, for one series. The scan goes outwards from node `middle`
+    until every lane has met a barrier. The last three are scratch; `levels` is (2, nodes + 1, WIDTH).
     """
-    nodes, profile, medians = columns.nodes, grid(levels)[0], grid(levels)[1]
-    for group in range(len(dips)):
-        total = load_weights(weights, order, group, work)
-        unit = total / len(order)
-        lowest = _scan(columns, box, grid(work)[0], total, _BARRIER * unit, profile, medians)
-        level = fill(-math.inf)
-        for rank in range(dips.shape[1]):
-            phi, place, level = _next_dip(nodes, profile, medians, level, FLAT * total)
-            dip = grid(dips)[group, rank]
-            dip[0], dip[1] = phi, where(level < lowest + _NEAR * unit, place, math.nan)
+    terms, box, count = series[0], roots(bounds[0]), len(nodes)
+    weight, profile, medians = grid(work)[0], grid(levels)[0], grid(levels)[1]
+    split = _tabulate(terms, phi, nodes, columns)
+    for group in range(dips.shape[1]):
+        total = load_weights(grid(weights), group, order[0], weight)
+        unit, lowest, level = total / terms.shape[1], fill(math.inf), fill(-math.inf)
+        for node in range(count + 1):
+            profile[node] = fill(math.inf)
+        for direction in (1, -1):
+            node = middle if direction > 0 else middle - 1
+            while 0 <= node < count:
+                absolute, logs, medians[node] = _sums(columns[node], terms[PLACE], phi, split, weight)
+                s, _ = best_scale(absolute / total, fill(math.exp(-0.5 * nodes[node])), box)
+                profile[node] = total * log(s) + absolute / s + 0.5 * logs
+                lowest = where(profile[node] < lowest, profile[node], lowest)
+                node = node + direction if any_lane(profile[node] < lowest + _BARRIER * unit) else -1
+        for rank in range(len(dips)):
+            dip = grid(dips)[rank, group]
+            dip[PHI], place, level = _next_dip(nodes, profile, medians, level, FLAT * total)
+            dip[LAMBDA] = where(level < lowest + _NEAR * unit, place, math.nan)
+            dip[LOW], dip[HIGH] = fill(nodes[0]), fill(nodes[count - 1])
 
 
 @step
-def _scan(
-    columns: Columns, box: Box, weight: Grid, total: Lanes, barrier: Lanes, profile: Grid, medians: Grid
-) -> Lanes:
-    """Fill in the profile, outwards from the middle until every lane has met a barrier. Returns its least."""
-    count, lowest = len(columns.nodes), fill(math.inf)
-    for node in range(count + 1):
-        profile[node] = fill(math.inf)
+def _tabulate(terms: Floats, phi: float, nodes: Floats, columns: Floats) -> int:
+    """At each node, |eₜ|/√vₜ at φ̂, its derivative just above φ̂, and log vₜ. Counts the ratios ≤ φ̂."""
+    split = 0
+    while split < terms.shape[1] and terms[RATIO, split] <= phi:
+        split += 1
+    for node in range(len(nodes)):
+        rho = math.exp(nodes[node])
+        for t in range(terms.shape[1]):
+            v = terms[SQUARE, t] + rho * terms[CONSTANT, t]
+            inverse_root = 1.0 / math.sqrt(v)
+            columns[node, _RESIDUAL, t] = abs(terms[CURRENT, t] - phi * terms[LAGGED, t]) * inverse_root
+            columns[node, _SLOPE, t] = terms[LAGGED, t] * (inverse_root if t < split else -inverse_root)
+            columns[node, _LOG, t] = math.log(v)
+    return split
+
+
+@step
+def _sums(columns: Floats, places: Floats, start: float, split: int, weight: Grid) -> tuple[Lanes, Lanes, Lanes]:
+    """At one node: the least S, Σ w log v, and the φ that gives that S."""
+    absolute = slope = logs = fill(0.0)
+    for t in range(len(places)):
+        absolute = fma(weight[t], columns[_RESIDUAL, t], absolute)
+        slope, logs = fma(weight[t], columns[_SLOPE, t], slope), fma(weight[t], columns[_LOG, t], logs)
+    phi = fill(start)
     for direction in (1, -1):
-        node = columns.middle if direction > 0 else columns.middle - 1
-        while 0 <= node < count:
-            profile[node], medians[node] = _profile(columns, node, box, weight, total)
-            lowest = where(profile[node] < lowest, profile[node], lowest)
-            if not any_lane(profile[node] < lowest + barrier):
-                break
-            node += direction
-    return lowest
+        descent, here, t = -direction * slope, start, split if direction > 0 else split - 1
+        while 0 <= t < len(places) and any_lane(descent > 0.0):
+            absolute = fma(where(descent > 0.0, descent, 0.0), -abs(places[t] - here), absolute)
+            phi = where(descent > 0.0, places[t], phi)
+            descent = fma(weight[t], -2.0 * abs(columns[_SLOPE, t]), descent)
+            here, t = places[t], t + direction
+    return absolute, logs, phi
 
 
 @step
-def _profile(columns: Columns, node: int, box: Box, weight: Grid, total: Lanes) -> tuple[Lanes, Lanes]:
-    """The least criterion at a node, and the φ that gives it."""
-    residuals, slopes, logs = columns.residuals[node], columns.slopes[node], columns.logs[node]
-    absolute = slope = log_sum = fill(0.0)
-    for t in range(len(logs)):
-        w = weight[t]
-        absolute, slope, log_sum = (
-            fma(w, residuals[t], absolute),
-            fma(w, slopes[t], slope),
-            fma(w, logs[t], log_sum),
-        )
-    phi = fill(columns.phi)
-    for direction in (1, -1):
-        descent, here = -direction * slope, columns.phi
-        t = columns.split if direction > 0 else columns.split - 1
-        while 0 <= t < len(logs) and any_lane(descent > 0.0):
-            place = columns.places[t]
-            absolute = fma(where(descent > 0.0, descent, 0.0), -abs(place - here), absolute)
-            phi = where(descent > 0.0, place, phi)
-            descent = fma(weight[t], -2.0 * abs(slopes[t]), descent)
-            here, t = place, t + direction
-    s, _ = best_scale(absolute / total, fill(math.exp(-0.5 * columns.nodes[node])), box)
-    return total * log(s) + absolute / s + 0.5 * log_sum, phi
-
-
-@step
-def _next_dip(
-    nodes: Floats, profile: Grid, medians: Grid, above: Lanes, flat: Lanes
-) -> tuple[Lanes, Lanes, Lanes]:
+def _next_dip(nodes: Floats, profile: Grid, medians: Grid, above: Lanes, flat: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """φ, λ and level of the lowest dip among those higher than `above`, at the vertex of its parabola."""
     phi, place, level, left = medians[0], fill(math.nan), fill(math.inf), fill(math.inf)
     for node in range(len(nodes)):

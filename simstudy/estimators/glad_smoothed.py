@@ -49,9 +49,7 @@ def first_stage(fixed: Any, bounds: Any, start: Any) -> Mle:
     return Mle(law=_Rounded(), fixed=fixed, bounds=bounds, start=start)
 
 
-def sharpen(
-    series: Series, setting: Setting, theta: Floats, region: Region, weights: Floats | None = None
-) -> Solution:
+def sharpen(series: Series, setting: Setting, theta: Floats, region: Region, weights: Floats | None = None) -> Solution:
     """Follow the minimum from `theta` through the stages. Its value is that of the true criterion."""
     model, rows = setting.model, np.arange(len(series))
     for width in _WIDTHS if model.program else _WIDTHS[:_NUMERICAL_STAGES]:

@@ -1,204 +1,163 @@
-"""The GLAD fit of one DAR(1) series, with or without weights. `glad_descent` has the notation."""
+"""The global GLAD search for DAR(1) series, with or without weights. `glad_descent` has the notation."""
 
-import math
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from simstudy.arrays import Flags, Floats, Integers
 from simstudy.estimators.glad_descent import (
-    CONSTANT,
-    CURRENT,
+    ALPHA,
     GAIN,
     HIGH,
-    LAGGED,
     LAMBDA,
     LOW,
     PHI,
     PLACE,
-    RATIO,
-    SCALE,
-    SHARE,
-    SQUARE,
+    ROWS,
     VALUE,
-    Box,
     Effort,
     descend,
 )
-from simstudy.estimators.glad_scan import Columns, find_dips
+from simstudy.estimators.glad_scan import find_dips
 from simstudy.kernels.grids import workspace
 from simstudy.kernels.lanes import WIDTH
+from simstudy.kernels.weightings import as_lanes
 from simstudy.models.first_order import Observations
 
 _FLAT_BEYOND, _MONOTONE_BEYOND = 40.0, 6.0  # what the criterion is, this far in λ from every log y²ₜ
 _LIMIT = 550.0  # e^λ must leave room in float64, and vanish when multiplied by the least 1/m²
 _SPREAD = 1.5  # nodes are evenly spaced in asinh((λ − centre)/_SPREAD)
+_EARLY = 20  # an explosive path tells of ω only in its first observations
 _SCAN_NODES, _SCAN_REACH, _DIPS = 20, 30.0, 3
 _HOPELESS = 2.0  # an interval of λ is dropped when its most hopeful value is this far above the best
-_GLANCE, _FIT = Effort(steps=1, radius=1.0, precision=0.0), Effort(steps=300, radius=1.0, precision=1e-6)
-_REFIT = Effort(steps=300, radius=1.0, precision=5e-3)
+_GLANCE = Effort(steps=1, radius=1.0, precision=0.0)
+_FIT = Effort(steps=300, radius=1.0, precision=1e-6)
+_REFIT = _FIT._replace(precision=5e-3)
 _HASTY = _REFIT._replace(steps=2, radius=0.3, checked=False)
-_NO_SHARE = 1e-10
-
-
-class Solution(NamedTuple):
-    """Rows of (φ, ω, α), the criterion at each, and whether the search converged."""
-
-    theta: Floats
-    value: Floats
-    converged: Flags
 
 
 @dataclass(frozen=True, eq=False)
 class Solver:
-    """One series, sorted once for all weightings.
+    """A batch of series, each sorted once for all its weightings. Every θ is (φ, ω, α).
 
     Attributes:
-        lower, upper: the bounds of (φ, ω, α).
-        sizes: the log y²ₜ₋₁ that are finite, in the order of time.
-        span: the values of λ that the bounds allow and that the data can tell apart.
+        box: (replications, 4), the bounds of ω and then those of α.
+        sizes: the finite log y²ₜ₋₁ of each series, in the order of time, and then NaN.
+        low, high: the ends of the λ that the bounds allow and that the data can tell apart.
         offset: Σ log m, which the kernels leave out of the criterion.
     """
 
     terms: Floats
     order: Integers
-    lower: Floats
-    upper: Floats
+    box: Floats
     sizes: Floats
-    span: tuple[float, float]
-    offset: float
+    low: Floats
+    high: Floats
+    offset: Floats
     work: Floats
 
     @classmethod
     def of(cls, data: Observations, lower: Floats, upper: Floats) -> "Solver":
-        with np.errstate(all="ignore"):
-            ratio = np.where(data.lagged == 0, np.inf, data.current / data.lagged)
-            sizes = np.log(data.square) + 2 * data.log_size
-            sizes = sizes[np.isfinite(sizes)] if np.isfinite(sizes).any() else np.zeros(1)
-            span = _span(sizes, lower, upper)
+        ratio = np.where(data.lagged == 0, np.inf, data.current / data.lagged)
+        finite = np.where(np.isfinite(ratio), ratio, 0.0)
+        place = ratio.clip(finite.min(axis=1, keepdims=True), finite.max(axis=1, keepdims=True))
         signed = np.where(data.lagged == 0, np.abs(data.current), data.current * np.sign(data.lagged))
-        order = np.argsort(ratio)
-        finite = np.append(ratio[np.isfinite(ratio)], 0.0)
-        place = ratio.clip(finite.min(), finite.max()).clip(lower[0], upper[0])
-        terms = np.take(
-            [ratio, place, signed, np.abs(data.lagged), data.square, data.constant], order, axis=1
+        rows = (
+            ratio,
+            place.clip(lower[:, :1], upper[:, :1]),
+            signed,
+            np.abs(data.lagged),
+            data.square,
+            data.constant,
         )
-        return cls(terms, order, lower, upper, sizes, span, np.sum(data.log_size), workspace(3, len(order)))
+        order = np.argsort(ratio, axis=1, kind="stable")
+        terms = np.stack([np.take_along_axis(each, order, axis=1) for each in rows], axis=1)
 
-    def fit(self) -> Solution:
-        """The unweighted minimum. Each lane searches an interval of λ of its own.
+        sizes = np.log(data.square) + 2 * data.log_size
+        sizes = np.where(np.isfinite(sizes), sizes, np.nan)
+        sizes = np.take_along_axis(sizes, np.argsort(np.isnan(sizes), axis=1, kind="stable"), axis=1)
+        sizes[:, 0] = np.nan_to_num(sizes[:, 0])
+        told_apart = np.nanmin(sizes, axis=1) - _FLAT_BEYOND, np.nanmax(sizes, axis=1) + _FLAT_BEYOND
+        allowed = np.log(lower[:, 1] / upper[:, 2]), np.log(upper[:, 1] / lower[:, 2])
+        low, high = np.clip(told_apart, *allowed).clip(-_LIMIT, _LIMIT)
+        box = np.column_stack([lower[:, 1], upper[:, 1], lower[:, 2], upper[:, 2]])
+        return cls(terms, order, box, sizes, low, high, data.log_size.sum(axis=1), workspace(3, order.shape[1]))
 
-        One step shows which intervals are hopeless. The others are divided among all the lanes.
+    def fit(self) -> tuple[Floats, Floats, Flags]:
+        """θ at each unweighted minimum, the criterion there, and whether the search converged.
+
+        Each lane searches an interval of λ of its own. One step shows which intervals are hopeless, and the
+        others are then divided among all the lanes.
         """
-        ones, phi = np.ones((len(self.order), WIDTH)), self.terms[PLACE, len(self.order) // 2]
-        early = np.sort(self.sizes[:20])  # an explosive path tells of ω only at its start
-        edges = _nodes(*self.span, early[len(early) // 2], WIDTH + 1)
-        low, width = edges[:-1], np.diff(edges)
-        first = self._descend(ones, phi, low + width / 2, low, low + width, _GLANCE)
-        level = np.concatenate([[np.inf], first[VALUE], [np.inf]])
-        dips = (first[VALUE] <= level[:-2]) & (first[VALUE] <= level[2:])
-        hope = first[VALUE] - first[GAIN] * np.where(dips, np.maximum(2.0, width), 1.0)
-        kept = ~(hope > level.min() + _HOPELESS)
-        parts = WIDTH // kept.sum()
-        low = (low[kept, None] + width[kept, None] / parts * np.arange(parts)).ravel()
-        width = np.repeat(width[kept] / parts, parts)
-        found = self._descend(ones, phi, low + width / 2, low, low + width, _FIT)
-        return self._solution(found[:, [np.argmin(found[VALUE])]])
+        edges = _nodes(self.low, self.high, _quantile(self.sizes[:, :_EARLY], 0.5), WIDTH + 1)
+        low, width = edges[:, :-1], np.diff(edges)
+        first = self._search_intervals(low, width, _GLANCE)
+        value = first[:, VALUE]
+        level = np.pad(value, ((0, 0), (1, 1)), constant_values=np.inf)
+        dips = (value <= level[:, :-2]) & (value <= level[:, 2:])
+        hope = value - first[:, GAIN] * np.where(dips, np.maximum(2.0, width), 1.0)
+        hopeless = hope > value.min(axis=1, keepdims=True) + _HOPELESS
 
-    def refit(self, weights: Floats, theta: Floats) -> Floats:
-        """The minimiser under each row of `weights` (B, n), given the unweighted estimate.
+        kept = np.sum(~hopeless, axis=1, keepdims=True)
+        rank, part = np.divmod(np.arange(WIDTH) % (WIDTH // kept * kept), WIDTH // kept)
+        chosen = np.take_along_axis(np.argsort(hopeless, axis=1, kind="stable"), rank, axis=1)
+        width = np.take_along_axis(width, chosen, axis=1) / (WIDTH // kept)
+        found = self._search_intervals(np.take_along_axis(low, chosen, axis=1) + part * width, width, _FIT)
+        best = found[np.arange(len(found)), :, found[:, VALUE].argmin(axis=1)]
+        return best[:, PHI : ALPHA + 1], best[:, VALUE] + self.offset, best[:, GAIN] == 0
+
+    def scan_nodes(self, theta: Floats) -> tuple[Floats, Integers]:
+        """The values of λ at which refits are compared, and which of them is nearest to the estimate.
+
+        They are the two ends, and between them nodes where the data lie, densest at the estimate.
+        """
+        least, typical, most = (_quantile(self.sizes, share) for share in (0.0, 0.9, 1.0))
+        centre = np.fmax(np.fmin(np.log(theta[:, 1]) - np.log(theta[:, 2]), typical), least)
+        low = np.maximum(least - _MONOTONE_BEYOND, centre - _SCAN_REACH).clip(self.low, self.high)
+        high = np.minimum(most + _MONOTONE_BEYOND, centre + _SCAN_REACH).clip(self.low, self.high)
+        nodes = np.column_stack([self.low, _nodes(low, high, centre, _SCAN_NODES - 2), self.high])
+        return nodes, np.argmin(np.abs(nodes - centre[:, None]), axis=1)
+
+    def refit(self, row: int, weights: Floats, phi: float, nodes: Floats, middle: int) -> Floats:
+        """θ at the minimum under each row of `weights` (B, n), given the unweighted φ and `scan_nodes`.
 
         Most weightings have one dip, whose bottom two unchecked steps reach. The rest are searched in full.
         """
-        columns = np.ascontiguousarray(weights.T)
-        dips = self._dips(columns, theta)
-        best = self._descend(columns, dips[0, 0], dips[0, 1], *self.span, _HASTY)
-        found = np.isfinite(dips[:, 1])
-        unsure = (best[GAIN] != 0) | found[1]
-        ranks, rows = np.nonzero(found & unsure)
-        if len(rows):
-            phi, start = dips[ranks, :, rows].T
-            tries = self._descend(np.take(columns, rows, axis=1), phi, start, *self.span, _REFIT)
-            by_value = np.argsort(tries[VALUE])
-            _, lowest = np.unique(rows[by_value], return_index=True)
-            best[:, rows[by_value[lowest]]] = tries[:, by_value[lowest]]
-        return self._solution(best).theta
+        lanes, one = as_lanes(weights), slice(row, row + 1)
+        series, (n, groups, _) = (self.terms[one], self.order[one], self.box[one]), lanes.shape
+        dips = np.empty((_DIPS, groups, ROWS, WIDTH))
+        scratch = np.empty((len(nodes), 3, n)), self.work, np.empty((2, len(nodes) + 1, WIDTH))
+        find_dips(*series, lanes, phi, nodes, middle, dips, *scratch)
+        best = dips[0].copy()
+        descend(*series, lanes, best, self.work, *_HASTY)
+        found = ~np.isnan(dips[:, :, LAMBDA])
+        rank, group, lane = np.nonzero(found & ((best[:, GAIN] != 0) | found[1]))
+        if len(rank):
+            state = np.ascontiguousarray(as_lanes(dips[rank, group, :, lane]).swapaxes(0, 1))
+            descend(*series, as_lanes(lanes[:, group, lane].T), state, self.work, *_REFIT)
+            tries = state.swapaxes(1, 2).reshape(-1, ROWS)[: len(rank)]
+            by_value = np.argsort(tries[:, VALUE], kind="stable")
+            lowest = by_value[np.unique((group * WIDTH + lane)[by_value], return_index=True)[1]]
+            best[group[lowest], :, lane[lowest]] = tries[lowest]
+        return best[:, PHI : ALPHA + 1].swapaxes(1, 2).reshape(-1, 3)[: len(weights)]
 
-    @cached_property
-    def _box(self) -> Box:
-        omega_low, alpha_low = np.sqrt(self.lower[1:])
-        omega_high, alpha_high = np.sqrt(self.upper[1:])
-        return float(alpha_low), float(alpha_high), float(omega_low), float(omega_high)
-
-    def _dips(self, columns: Floats, theta: Floats) -> Floats:
-        """(ranks, 2, B): the φ and λ to start from."""
-        phi, (nodes, centre) = theta[0], self._scan_nodes(theta)
-        split = int(np.searchsorted(self.terms[RATIO], phi, side="right"))
-        v = self.terms[SQUARE] + np.exp(nodes)[:, None] * self.terms[CONSTANT]
-        root = np.sqrt(v)
-        residuals = np.abs(self.terms[CURRENT] - phi * self.terms[LAGGED]) / root
-        slopes = np.where(self.terms[RATIO] <= phi, self.terms[LAGGED], -self.terms[LAGGED]) / root
-        middle = int(np.searchsorted(nodes, centre).clip(max=len(nodes) - 1))
-        shared = Columns(nodes, residuals, slopes, np.log(v), self.terms[PLACE], phi, split, middle)
-        count = columns.shape[1]
-        dips = workspace(-(-count // WIDTH), _DIPS, 2)
-        find_dips(shared, self.order, self._box, columns, dips, self.work, workspace(2, len(nodes) + 1))
-        return dips.transpose(1, 2, 0, 3).reshape(_DIPS, 2, -1)[:, :, :count]
-
-    def _scan_nodes(self, theta: Floats) -> tuple[Floats, float]:
-        """The two ends of the span, and between them nodes where the data lie, densest at the estimate."""
-        _, omega, alpha = theta
-        sizes = np.sort(self.sizes)
-        centre = math.log(omega) - math.log(alpha) if omega > 0 and alpha > 0 else sizes[len(sizes) // 2]
-        centre = min(max(centre, sizes[0]), sizes[len(sizes) * 9 // 10])
-        low = max(sizes[0] - _MONOTONE_BEYOND, centre - _SCAN_REACH)
-        high = min(sizes[-1] + _MONOTONE_BEYOND, centre + _SCAN_REACH)
-        inner = _nodes(*np.clip([low, high], *self.span), centre, _SCAN_NODES - 2)
-        return np.concatenate([self.span[:1], inner, self.span[1:]]), centre
-
-    def _descend(
-        self,
-        columns: Floats,
-        phi: ArrayLike,
-        start: Floats,
-        low: ArrayLike,
-        high: ArrayLike,
-        effort: Effort,
-    ) -> Floats:
-        """The rows of the search's state, with one column for each start."""
-        count, groups = len(start), -(-len(start) // WIDTH)
-        rows = np.full((GAIN + 1, groups * WIDTH), np.nan)
-        rows[PHI, :count], rows[LAMBDA, :count], rows[LOW, :count], rows[HIGH, :count] = phi, start, low, high
-        state = np.ascontiguousarray(rows.reshape(-1, groups, WIDTH).transpose(1, 0, 2))
-        descend(self.terms, self.order, self._box, columns, effort, state, self.work)
-        return state.transpose(1, 0, 2).reshape(len(rows), -1)[:, :count]
-
-    def _solution(self, found: Floats) -> Solution:
-        """(φ, ω, α). One that has no share in σ², or is within rounding of a bound, is put on the bound."""
-        alpha = found[SCALE] ** 2
-        theta = np.column_stack([found[PHI], alpha * np.exp(found[LAMBDA]), alpha])
-        theta[found[SHARE] < _NO_SHARE, 1] = self.lower[1]
-        theta[found[SHARE] > 1 - _NO_SHARE, 2] = self.lower[2]
-        slack = 1e-12 * np.abs(theta)
-        theta = np.where(theta - slack <= self.lower, self.lower, theta)
-        theta = np.where(theta + slack >= self.upper, self.upper, theta)
-        theta[~np.isfinite(found[VALUE])] = np.nan
-        return Solution(theta, found[VALUE] + self.offset, found[GAIN] == 0)
+    def _search_intervals(self, low: Floats, width: Floats, effort: Effort) -> Floats:
+        """The state of unweighted searches that start in the middle of (replications, WIDTH) intervals."""
+        state, n = np.zeros((len(low), ROWS, WIDTH)), self.order.shape[1]
+        state[:, PHI] = self.terms[:, PLACE, n // 2, None]
+        state[:, LOW], state[:, LAMBDA], state[:, HIGH] = low, low + width / 2, low + width
+        descend(self.terms, self.order, self.box, np.ones((n, 1, WIDTH)), state, self.work, *effort)
+        return state
 
 
-def _span(sizes: Floats, lower: Floats, upper: Floats) -> tuple[float, float]:
-    least, most = sizes.min() - _FLAT_BEYOND, sizes.max() + _FLAT_BEYOND
-    allowed = np.log(lower[1] / upper[2]), np.log(upper[1] / lower[2])
-    low, high = np.clip(np.clip([least, most], *allowed), -_LIMIT, _LIMIT)
-    return low, high
+def _quantile(values: Floats, share: float) -> Floats:
+    """An order statistic of the numbers in each row, whose NaN do not count."""
+    index = (share * (np.sum(~np.isnan(values), axis=1) - 1)).astype(int)
+    return np.sort(values, axis=1)[np.arange(len(values)), index]
 
 
-def _nodes(low: float, high: float, centre: float, count: int) -> Floats:
-    """Values of λ from `low` to `high`, densest around `centre`."""
-    centre = min(max(centre, low), high)
-    first, last = math.asinh((low - centre) / _SPREAD), math.asinh((high - centre) / _SPREAD)
-    nodes = centre + _SPREAD * np.sinh(first + (last - first) / (count - 1) * np.arange(count))
-    return nodes.clip(low, high)
+def _nodes(low: Floats, high: Floats, centre: Floats, count: int) -> Floats:
+    """(replications, count) values of λ from `low` to `high`, densest around `centre`."""
+    low, high, centre = low[:, None], high[:, None], centre.clip(low, high)[:, None]
+    first, last = np.arcsinh((low - centre) / _SPREAD), np.arcsinh((high - centre) / _SPREAD)
+    return (centre + _SPREAD * np.sinh(first + (last - first) * np.linspace(0, 1, count))).clip(low, high)

@@ -69,9 +69,7 @@ class YuleWalker(Estimator):
         moved = np.any(phi != solved, axis=1) | np.any((beta != factor)[:, :p], axis=1) | ~exists
         failed = ~np.isfinite(theta).all(axis=1)
         status = np.where(failed, Status.FAILED, np.where(moved, Status.BOUNDARY, Status.OK))
-        causes = dict.fromkeys(
-            np.flatnonzero(failed).tolist(), "the moment equations have no finite solution"
-        )
+        causes = dict.fromkeys(np.flatnonzero(failed).tolist(), "the moment equations have no finite solution")
         return Fit(theta, status, causes=causes)
 
     def convention(self, setting: Setting, law: Law) -> float:
@@ -92,9 +90,7 @@ def _moments_of_squares(series: Series, lags: int) -> tuple[Floats, Floats]:
     squares = np.ldexp(fractions, exponents - top) ** 2
     mean = squares.mean(axis=1, keepdims=True)
     centred, n = squares - mean, series.n
-    sums = np.column_stack(
-        [np.sum(centred[:, k:] * centred[:, : max(n - k, 0)], axis=1) for k in range(lags + 1)]
-    )
+    sums = np.column_stack([np.sum(centred[:, k:] * centred[:, : max(n - k, 0)], axis=1) for k in range(lags + 1)])
     return np.ldexp(mean, 2 * top)[:, 0], sums / sums[:, :1]
 
 

@@ -41,8 +41,6 @@ def named_laws(plan: Plan, estimates: Floats) -> list[Law] | None:
         return None
     names = tuple(name for name in law.shape if name in plan.names)
     return [
-        law.with_shape(**dict(zip(names, row.tolist(), strict=True)))
-        if names and np.isfinite(row).all()
-        else law
+        law.with_shape(**dict(zip(names, row.tolist(), strict=True))) if names and np.isfinite(row).all() else law
         for row in columns(plan.names, estimates, names)
     ]

@@ -24,9 +24,9 @@ from simstudy.models.part import Past
 from simstudy.models.process import Process
 from simstudy.models.series import Series
 from simstudy.models.terms import MAX_ORDER, Driver
-from simstudy.streams import Streams
 
 _PATHS = 2048
+_MULTIPLIER = 489  # of all odd ones, it leaves η and η² least correlated between nearby steps
 _MOST_POINTS = 2**20  # of future paths, held at once
 
 
@@ -40,9 +40,7 @@ class Forecast(NamedTuple):
     variance: Floats
 
 
-def forecast(
-    model: Model, law: Law | None, series: Series, theta: Floats, presample: Presample, k: int
-) -> Forecast:
+def forecast(model: Model, law: Law | None, series: Series, theta: Floats, presample: Presample, k: int) -> Forecast:
     """Forecasts at θ. Without a law, η is drawn from the residuals and their mirror images."""
     mean, variance = _in_last_frame(model, law, series, theta, presample, k)
     frame = _frames(series)[:, -1:]
@@ -146,9 +144,7 @@ def _by_recursion(origin: _Origin, k: int) -> Forecast:
     responses = {Driver.SERIES: [*[zero] * MAX_ORDER, one], Driver.SHOCK: [*[zero] * MAX_ORDER, one]}
 
     def total(terms: Any, values: dict[Driver, list[Floats]], constant: float) -> Floats:
-        drivers = (
-            constant if term.source == Driver.ONE else values[term.source][-term.lag] for term in terms
-        )
+        drivers = (constant if term.source == Driver.ONE else values[term.source][-term.lag] for term in terms)
         return sum((_times(theta[term.name], x) for term, x in zip(terms, drivers, strict=True)), zero)
 
     shocks, variances = [], []
@@ -159,9 +155,7 @@ def _by_recursion(origin: _Origin, k: int) -> Forecast:
         )
         shocks.append(h * origin.mean_of(Driver.SHOCK_SQUARED))
         psi = responses[Driver.SERIES][MAX_ORDER:]
-        variances.append(
-            sum(_times(weight**2, shock) for weight, shock in zip(psi, shocks[::-1], strict=True))
-        )
+        variances.append(sum(_times(weight**2, shock) for weight, shock in zip(psi, shocks[::-1], strict=True)))
         latest = {
             Driver.SERIES: g,
             Driver.SHOCK: zero,
@@ -208,12 +202,9 @@ def _quantiles(law: Law) -> Floats:
     return law.ppf((np.arange(_PATHS) + 0.5) / _PATHS)
 
 
-@lru_cache(maxsize=128)
 def _strata(step: int) -> Integers:
-    """Which of _PATHS equally likely strata of η each path meets. The paths come in mirrored pairs."""
-    ranks, coins = Streams.keyed("forecast", step, replications=range(2)).uniform(_PATHS // 2)
-    half = np.where(coins < 0.5, np.argsort(ranks), _PATHS - 1 - np.argsort(ranks))
-    return np.concatenate([half, _PATHS - 1 - half])
+    """Which of _PATHS equally likely strata of η each path meets. They form a lattice of mirrored pairs."""
+    return np.arange(1, 2 * _PATHS, 2) * pow(_MULTIPLIER, step, 2 * _PATHS) % (2 * _PATHS) // 2
 
 
 @lru_cache(maxsize=256)

@@ -19,7 +19,7 @@ from simstudy.arrays import Floats
 from simstudy.errors import Problem
 from simstudy.inference.base import Derived, Plan, fitted_law
 from simstudy.inference.fitted import model_theta, residuals, whole_model_problems
-from simstudy.inference.lyapunov_kernel import untruncated_exponents
+from simstudy.inference.lyapunov_kernel import weighted_exponents
 from simstudy.models.first_order import dar_columns, observations
 from simstudy.models.lyapunov import (
     feedback_terms,
@@ -28,7 +28,6 @@ from simstudy.models.lyapunov import (
     is_first_order,
     lyapunov_exponent,
 )
-from simstudy.models.model import Model
 from simstudy.models.process import Process, Sample
 
 
@@ -43,9 +42,7 @@ class Lyapunov(Derived):
         if plan.setting.fitted is not None and not feedback_terms(plan.setting.model):
             yield Problem(f"no Lyapunov exponent is known for {plan.setting.model}")
 
-    def estimate(
-        self, plan: Plan, sample: Sample, estimates: Floats, weights: Floats | None = None
-    ) -> Floats:
+    def estimate(self, plan: Plan, sample: Sample, estimates: Floats, weights: Floats | None = None) -> Floats:
         model, presample, theta = plan.setting.model, plan.setting.presample, model_theta(plan, estimates)
         if weights is not None and not is_first_order(model):
             return np.full(len(estimates), np.nan)  # the terms are serially dependent, which weights miss
@@ -53,13 +50,10 @@ class Lyapunov(Derived):
             return _mean(log_growth(plan, sample, estimates), weights)
         law = fitted_law(plan)
         signs = (1, -1) if law is None or law.symmetric else (1,)
-        if weights is None or len(signs) == 1 or dar_columns(model, presample) != [0, 1, 2]:
-            return _symmetrised(model, theta, residuals(plan, sample, estimates), weights, signs)
-        data = observations(model, sample.series, presample).row(0)
-        gamma = untruncated_exponents(data, theta, weights)
-        if len(rows := np.flatnonzero(np.isnan(gamma))):
-            gamma[rows] = _symmetrised(model, theta[rows], data.residuals(theta[rows]), weights[rows], signs)
-        return gamma
+        if weights is not None and len(signs) == 2 and dar_columns(model, presample) == [0, 1, 2]:
+            return weighted_exponents(observations(model, sample.series, presample), theta, weights)
+        z = residuals(plan, sample, estimates)
+        return np.mean([_truncated_mean(growth(model, theta, sign * z), weights) for sign in signs], axis=0)
 
     def truth(self, process: Process) -> float:
         return lyapunov_exponent(process.model, process.theta, process.law)
@@ -74,12 +68,6 @@ def _mean(terms: Floats, weights: Floats | None) -> Floats:
     if weights is None:
         return np.mean(terms, axis=1)
     return np.sum(terms * weights, axis=1) / np.sum(weights, axis=1)
-
-
-def _symmetrised(
-    model: Model, theta: Floats, z: Floats, weights: Floats | None, signs: tuple[int, ...]
-) -> Floats:
-    return np.mean([_truncated_mean(growth(model, theta, sign * z), weights) for sign in signs], axis=0)
 
 
 def _truncated_mean(terms: Floats, weights: Floats | None) -> Floats:

@@ -10,44 +10,53 @@ import numpy as np
 
 from simstudy.arrays import Floats
 from simstudy.kernels.elementary import log
-from simstudy.kernels.grids import grid, workspace
-from simstudy.kernels.jit import kernel
+from simstudy.kernels.grids import grid
+from simstudy.kernels.jit import kernel, step
 from simstudy.kernels.lanes import WIDTH, fill, fma, sqrt, where
+from simstudy.kernels.weightings import as_lanes
 from simstudy.models.first_order import Observations
 
 
-def untruncated_exponents(data: Observations, theta: Floats, weights: Floats) -> Floats:
-    """γ* for each row (ar1, omega, alpha1) of `theta` and of `weights`; NaN where truncation may matter."""
-    groups = -(-len(theta) // WIDTH)
-    lanes, out = np.resize(theta, (groups, WIDTH, 3)).swapaxes(1, 2).copy(), np.empty((groups, WIDTH))
-    _exponents(*data[:4], lanes, np.ascontiguousarray(weights.T), out, workspace(1))
+def weighted_exponents(data: Observations, theta: Floats, weights: Floats) -> Floats:
+    """γ* of one series, for each row (ar1, omega, alpha1) of `theta` and of `weights`."""
+    lanes = as_lanes(weights)
+    out = np.empty(lanes.shape[1:])
+    _exponents(np.concatenate(data[:4]), as_lanes(theta), lanes, out, np.empty((len(lanes), WIDTH)))
     return out.ravel()[: len(theta)]
 
 
 @kernel
-def _exponents(
-    current: Floats,
-    lagged: Floats,
-    square: Floats,
-    constant: Floats,
-    theta: Floats,
-    weights: Floats,
-    out: Floats,
-    weight: Floats,
-) -> None:
-    n, count = weights.shape
+def _exponents(data: Floats, theta: Floats, weights: Floats, out: Floats, work: Floats) -> None:
+    current, lagged, square, constant = data[0], data[1], data[2], data[3]
+    limit = float(len(weights)) ** 2
     for group in range(len(out)):
-        phi, omega, alpha = grid(theta)[group, 0], grid(theta)[group, 1], grid(theta)[group, 2]
+        phi, omega, alpha = grid(theta)[0, group], grid(theta)[1, group], grid(theta)[2, group]
         logs, total, least, most = fill(0.0), fill(0.0), fill(math.inf), fill(0.0)
-        first, ratio = np.uintp(group * WIDTH), omega / alpha
-        for t in range(n):
-            for lane in range(np.uintp(min(WIDTH, count - group * WIDTH))):
-                weight[0, lane] = weights[t, first + lane]
-            shock = fma(phi, -lagged[t], current[t])
-            u_squared = where(alpha > 0.0, shock * shock / fma(ratio, constant[t], square[t]), 0.0)
+        for t in range(len(weights)):  # alone in a loop, the scattered loads overlap
+            grid(work)[t] = grid(weights)[t, group]
+        for t in range(len(weights)):
+            shock, weight = fma(phi, -lagged[t], current[t]), grid(work)[t]
+            u_squared = alpha * shock * shock / fma(omega, constant[t], alpha * square[t])
             product = abs(phi * phi - u_squared)
-            logs, total = fma(grid(weight)[0], log(product), logs), total + grid(weight)[0]
+            logs, total = fma(weight, log(product), logs), total + weight
             least, most = where(product < least, product, least), where(u_squared > most, u_squared, most)
-        limit = float(n) ** 2
         clear = (least * limit > 2.0 * abs(phi) + 1.0 / limit) & (abs(phi) + sqrt(most) < limit)
         grid(out)[group] = where(clear, 0.5 * logs / total, math.nan)
+        for lane in range(WIDTH):
+            if math.isnan(out[group, lane]):
+                out[group, lane] = _truncated(data, theta[:, group, lane], work[:, lane], limit)
+
+
+@step
+def _truncated(data: Floats, theta: Floats, weights: Floats, limit: float) -> float:
+    """γ* of one weighting, term by term."""
+    gamma = 0.0
+    for sign in (1, -1):
+        logs = total = 0.0
+        for t in range(len(weights)):
+            share = theta[2] / (theta[1] * data[3, t] + theta[2] * data[2, t])
+            factor = abs(theta[0] + sign * (data[0, t] - theta[0] * data[1, t]) * math.sqrt(share))
+            if 1 / limit <= factor <= limit:
+                logs, total = logs + weights[t] * math.log(factor), total + weights[t]
+        gamma += 0.5 * logs / total
+    return gamma

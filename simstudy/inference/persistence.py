@@ -35,9 +35,7 @@ class Persistence(Derived):
         if plan.setting.fitted is not None and not _has_persistence(plan.setting.model):
             yield Problem(f"no formula for the persistence of {plan.setting.model} is known")
 
-    def estimate(
-        self, plan: Plan, sample: Sample, estimates: Floats, weights: Floats | None = None
-    ) -> Floats:
+    def estimate(self, plan: Plan, sample: Sample, estimates: Floats, weights: Floats | None = None) -> Floats:
         model, theta = plan.setting.model, model_theta(plan, estimates)
         if laws := named_laws(plan, estimates):
             return _persistence(model, theta, lambda source: [driver_mean(law, source) for law in laws])

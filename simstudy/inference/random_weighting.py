@@ -15,11 +15,11 @@ from simstudy.arrays import Floats
 from simstudy.errors import Problem
 from simstudy.fit_status import Status
 from simstudy.inference.base import Covariance, Evidence, Plan, StandardError
-from simstudy.kernels.exponential import standard_exponential
+from simstudy.kernels.lanes import WIDTH
+from simstudy.kernels.weightings import exponential_weights
 from simstudy.models.series import Series
 
-_MOST_WEIGHTS = 2**20  # held at once
-_MOST_REFITS = 1024
+_MOST_WEIGHTS, _MOST_REFITS = 2**20, 1024  # held at once
 
 
 @dataclass(frozen=True)
@@ -48,9 +48,7 @@ class RandomWeighting(StandardError):
         names = (*plan.names, *plan.derived)
         matrix = np.full((len(evidence.sample), len(names), len(names)), np.nan)
         for row in np.flatnonzero(evidence.fit.status != Status.FAILED).tolist():
-            draws = np.concatenate(
-                [_refits(evidence, row, weights) for weights in self._weights(evidence, row)]
-            )
+            draws = self._draws(evidence, row)
             kept = draws[np.isfinite(draws[:, : len(plan.names)]).all(axis=1)]
             if len(kept) < len(draws):
                 evidence.warnings[row] = "some randomly weighted refits failed"
@@ -60,14 +58,15 @@ class RandomWeighting(StandardError):
         free = tuple(name for name in names if name not in getattr(plan.estimator, "fixed", ()))
         return Covariance(free, Covariance(names, matrix).of(free))
 
-    def _weights(self, evidence: Evidence, row: int) -> Iterator[Floats]:
-        """(some, n) weights at a time. Each time's weights are adjacent in memory, as vector lanes want."""
+    def _draws(self, evidence: Evidence, row: int) -> Floats:
+        """(resamples, quantities) of one replication. The weights come in whole groups of lanes."""
         data = evidence.sample.data
         n = data.n if isinstance(data, Series) else len(data[row])
         generator = evidence.once("weights", lambda: evidence.sample.streams.child("weights")).generator(row)
-        size = min(max(1, _MOST_WEIGHTS // n), _MOST_REFITS)
-        for first in range(0, self.resamples, size):
-            yield standard_exponential(generator, (n, min(size, self.resamples - first))).T
+        groups, at_once = -(-self.resamples // WIDTH), max(1, min(_MOST_WEIGHTS // n, _MOST_REFITS) // WIDTH)
+        sizes = (min(at_once, groups - first) for first in range(0, groups, at_once))
+        pieces = [_refits(evidence, row, exponential_weights(generator, size, n)) for size in sizes]
+        return np.concatenate(pieces)[: self.resamples]
 
 
 def _refits(evidence: Evidence, row: int, weights: Floats) -> Floats:
