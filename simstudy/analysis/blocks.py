@@ -39,9 +39,7 @@ class Block:
     used: np.ndarray
 
     @classmethod
-    def read(
-        cls, data: xr.Dataset, names: Sequence[str], exclude: Sequence[str], place: dict[str, slice]
-    ) -> "Block":
+    def read(cls, data: xr.Dataset, names: Sequence[str], exclude: Sequence[str], place: dict[str, slice]) -> "Block":
         # A run writes the status last, so it is read first: what it calls finished is there.
         status = statuses(data)
         used = status > Status.PENDING
@@ -57,9 +55,13 @@ class Block:
 
     def draws(self, name: str, part: slice, **at: int) -> Floats:
         """(…, quantity or test, replication) of a variable, with NaN for replications that are not used."""
-        variable = self.data[name].variable.isel(at)
-        values = np.moveaxis(variable[..., part].values, -1, -2)
-        return np.ascontiguousarray(np.where(self.used[..., None, :], values, np.nan), dtype=float)
+        variable = self.data[name].variable.isel(at)[..., part]
+        *fits, size, columns = variable.shape
+        found, step = np.full((*fits, columns, size), np.nan), max(1, BLOCK_VALUES // 2)
+        for rows in (slice(i, i + step) for i in range(0, size, step)):
+            values = np.moveaxis(variable[..., rows, :].values, -1, -2)
+            np.copyto(found[..., rows], values, where=self.used[..., None, rows])
+        return found
 
     def default_errors(self, part: slice) -> Floats:
         """The standard errors of each estimator's default kind, shaped like `draws`."""
@@ -89,8 +91,8 @@ class Block:
     def counts(self) -> np.ndarray:
         """(…, status) the number of replications with each status. Only those that are due are pending."""
         counts = np.stack([np.count_nonzero(self.status == code, axis=-1) for code in Status], axis=-1)
-        if "planned" in self.data:
-            due = replication_numbers(self.data) < self.data["planned"].values[..., None, None]
+        if "planned" in self.data and counts[..., Status.PENDING].any():
+            due = replication_numbers(self.data).to_numpy() < self.data["planned"].values[..., None, None]
             counts[..., Status.PENDING] = np.count_nonzero(due & (self.status == Status.PENDING), axis=-1)
         return counts
 
@@ -101,9 +103,7 @@ class Block:
 
 
 def excluded(names: Sequence[str]) -> list[Status]:
-    if causes := [
-        unknown("status to exclude", name, _EXCLUDABLE) for name in names if name not in _EXCLUDABLE
-    ]:
+    if causes := [unknown("status to exclude", name, _EXCLUDABLE) for name in names if name not in _EXCLUDABLE]:
         raise InputError(*causes)
     return [_EXCLUDABLE[name] for name in names]
 
@@ -126,7 +126,8 @@ def blocks(cube: xr.Dataset, names: Sequence[str], exclude: Sequence[str] = ()) 
 
 def _due(data: xr.Dataset) -> xr.Dataset:
     """Without the replications that none of these cells is due, as a precision target leaves them."""
-    if "planned" not in data:
+    numbers = replication_numbers(data)
+    if "planned" not in data or numbers.max() < (most := data["planned"].values.max()):
         return data
-    due = replication_numbers(data) < data["planned"].values.max()
+    due = numbers < most
     return data.isel(replication=slice(len(due) - int(due[::-1].argmax())))

@@ -33,10 +33,7 @@ def as_text(field: str) -> str:
 def to_csv(frame: pd.DataFrame, header: bool = True) -> str:
     """A frame as CSV, with numbers at full precision and text that stays text."""
     texts = [name for name in frame if not pd.api.types.is_numeric_dtype(frame[name])]
-    safe = {
-        name: frame[name].map({each: as_text(each) for each in frame[name].dropna().unique()})
-        for name in texts
-    }
+    safe = {name: frame[name].map({each: as_text(each) for each in frame[name].dropna().unique()}) for name in texts}
     return frame.assign(**safe).to_csv(index=False, header=header, lineterminator="\n")
 
 
@@ -72,8 +69,7 @@ def _write_parquet(cube: xr.Dataset, path: Path) -> None:
     frames = _frames(cube)
     first = next(frames)
     schema = pa.schema(
-        (name, pa.from_numpy_dtype(kind) if kind.kind in "if" else pa.string())
-        for name, kind in first.dtypes.items()
+        (name, pa.from_numpy_dtype(kind) if kind.kind in "if" else pa.string()) for name, kind in first.dtypes.items()
     )
     with parquet.ParquetWriter(path, schema) as writer:
         writer.write_table(pa.Table.from_pandas(first, schema, preserve_index=False))
@@ -90,9 +86,7 @@ def _write_netcdf(cube: xr.Dataset, path: Path) -> None:
         if key != "path"
     }
     texts = {name: each for name, each in flat.variables.items() if each.dtype.kind in "OT"}
-    flat = flat.assign(
-        {name: (each.dims, np.array(each.values.tolist(), dtype=str)) for name, each in texts.items()}
-    )
+    flat = flat.assign({name: (each.dims, np.array(each.values.tolist(), dtype=str)) for name, each in texts.items()})
     flat.chunk(dict.fromkeys(ROW, "auto")).to_netcdf(path, engine="h5netcdf")
 
 
@@ -100,9 +94,7 @@ def _frames(cube: xr.Dataset) -> Iterator[pd.DataFrame]:
     names = [name for name in ("estimate", "se", "statistic", "pvalue", "objective", "truth") if name in cube]
     for block in blocks(cube, names):
         stride = 4 * _ROWS
-        data = block.data.assign(status=(ROW, block.status)).assign_coords(
-            replication=replication_numbers(block.data)
-        )
+        data = block.data.assign(status=(ROW, block.status)).assign_coords(replication=replication_numbers(block.data))
         for start in range(0, block.status.shape[-1], stride):
             yield from _pieces(data.isel(replication=slice(start, start + stride)).compute())
 
@@ -116,14 +108,10 @@ def _pieces(data: xr.Dataset) -> Iterator[pd.DataFrame]:
         at = np.unravel_index(done[start : start + _ROWS], status.shape)
         values = _values(data, at, shown.tolist())
         failed = status[at] == STATUSES.index("failed")
-        keep = failed[:, None] | ~np.isnan([values[name] for name in ("estimate", "se", "pvalue")]).all(
-            axis=0
-        )
+        keep = failed[:, None] | ~np.isnan([values[name] for name in ("estimate", "se", "pvalue")]).all(axis=0)
         row, quantity = np.nonzero(keep)
         columns: dict[str, Any] = {
-            name: np.array(labels(data, name), dtype=np.int64 if name in ("n", "replication") else object)[
-                index[row]
-            ]
+            name: np.array(labels(data, name), dtype=np.int64 if name in ("n", "replication") else object)[index[row]]
             for name, index in zip(ROW, at, strict=True)
         }
         columns |= {"status": np.array(STATUSES, dtype=object)[status[at][row]], "quantity": shown[quantity]}
@@ -143,9 +131,7 @@ def _values(data: xr.Dataset, at: tuple[np.ndarray, ...], shown: Sequence[str]) 
         return data[name].values[at[:depth]] if name in data else None
 
     kinds, errors = labels(data, "se_kind"), picked("se")
-    by_kind = (
-        {} if errors is None else {kind: spread(errors[..., i], "quantity") for i, kind in enumerate(kinds)}
-    )
+    by_kind = {} if errors is None else {kind: spread(errors[..., i], "quantity") for i, kind in enumerate(kinds)}
     default, defaults = (
         spread(None, ""),
         np.array(labels(data, "default_se") or kinds[:1] * data.sizes["estimator"]),

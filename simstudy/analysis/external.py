@@ -22,9 +22,7 @@ _OPTIONAL = (*CELL, "quantity", "truth", "se", "pvalue", "status")
 _MOST_VALUES = 10**8
 
 
-def read_results(
-    path: str | os.PathLike[str], truth: float | Mapping[str, float] | None = None
-) -> xr.Dataset:
+def read_results(path: str | os.PathLike[str], truth: float | Mapping[str, float] | None = None) -> xr.Dataset:
     """Read a CSV file or workbook with the columns replication, estimator, estimate and se, as a cube.
 
     Further columns may be scenario, innovation, n, quantity, truth, pvalue and status, as `export` writes
@@ -44,9 +42,7 @@ def read_results(
     shape = tuple(int(each.max()) + 1 for each in at)
     if math.prod(shape) > max(_MOST_VALUES, 4 * len(table)):
         raise InputError(Problem("too few rows share their labels to form a study", file=table.file))
-    cube = xr.Dataset(
-        coords=coordinates, attrs={"study": {"name": Path(path).stem, "title": Path(path).stem}}
-    )
+    cube = xr.Dataset(coords=coordinates, attrs={"study": {"name": Path(path).stem, "title": Path(path).stem}})
     for name, values in numbers.items():
         cube[name] = ((*ROW, "quantity"), np.full(shape, np.nan))
         cube[name].values[at] = values
@@ -71,16 +67,12 @@ def _keys(table: Table) -> pd.DataFrame:
         table.reject(name, [(i, "the cell is empty") for i, cell in enumerate(columns[name]) if not cell])
     sizes = table.numbers("n") if "n" in table else np.zeros(len(table))
     odd = np.flatnonzero((sizes < 0) | (sizes % 1 != 0) | (sizes > 2**53))
-    table.reject("n", [(i, f"got {sizes[i]:g}, expected a whole number") for i in odd])
+    table.reject("n", [(int(i), f"got {sizes[i]:g}, expected a whole number") for i in odd])
     keys = pd.DataFrame(columns | {"n": sizes.astype(np.int64)})
-    unread = [
-        c for c in table.columns if name_key(c) not in ("replication", "estimator", "estimate", *_OPTIONAL)
-    ]
-    hint = f"; to tell them apart by {' or '.join(unread[:3])}, name that column scenario or quantity" * bool(
-        unread
-    )
+    unread = [c for c in table.columns if name_key(c) not in ("replication", "estimator", "estimate", *_OPTIONAL)]
+    hint = f"; to tell them apart by {' or '.join(unread[:3])}, name that column scenario or quantity" * bool(unread)
     cause = f"this replication of this estimator stands in an earlier row too{hint}"
-    table.reject("replication", [(i, cause) for i in np.flatnonzero(keys.duplicated())])
+    table.reject("replication", [(int(i), cause) for i in np.flatnonzero(keys.duplicated())])
     return keys
 
 
@@ -88,15 +80,13 @@ def _check_ranges(table: Table, numbers: Mapping[str, np.ndarray]) -> None:
     for name, most, wanted in (("se", np.inf, "0 or more"), ("pvalue", 1, "0 to 1")):
         values = numbers.get(name, np.empty(0))
         odd = np.flatnonzero((values < 0) | (values > most))
-        table.reject(name, [(i, f"got {values[i]:g}, expected {wanted}") for i in odd])
+        table.reject(name, [(int(i), f"got {values[i]:g}, expected {wanted}") for i in odd])
 
 
 def _statuses(table: Table, cube: xr.Dataset, at: tuple[np.ndarray, ...]) -> np.ndarray:
     if "status" in table:
         texts = [text.lower().replace(" ", "_") for text in table.text("status")]
-        faults = [
-            (i, unknown("status", text, STATUSES)) for i, text in enumerate(texts) if text not in STATUSES
-        ]
+        faults = [(i, unknown("status", text, STATUSES)) for i, text in enumerate(texts) if text not in STATUSES]
         table.reject("status", faults)
         return np.array([STATUSES.index(text) for text in texts])
     finite = [np.isfinite(cube[name].values).any(axis=-1) for name in ("estimate", "pvalue") if name in cube]
@@ -113,7 +103,7 @@ def _truths(
         known = ~np.isnan(values)
         truth[tuple(each[known][::-1] for each in place)] = values[known][::-1]
         cause = "an earlier row gives this quantity another true value; tell them apart by a column scenario"
-        table.reject("truth", [(i, cause) for i in np.flatnonzero(known & (truth[place] != values))])
+        table.reject("truth", [(int(i), cause) for i in np.flatnonzero(known & (truth[place] != values))])
     if given is not None and not isinstance(given, Mapping):
         if len(quantities) > 1:
             raise InputError(f"truth: give one for each quantity, such as {quantities[0]}={given:g}")

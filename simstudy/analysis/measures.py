@@ -157,11 +157,11 @@ def efficiency(error: Floats, baseline: Floats) -> Statistic:
     The error is ρ · sd(b²/mean b² − e²/mean e²)/√R, so it gains from the pairing.
     """
     paired = np.isfinite(error) & np.isfinite(baseline)
-    shares, roots = [], []
-    for each in (baseline, error):
+    roots = [root_mean_square(np.where(paired, each, np.nan)) for each in (baseline, error)]
+    shares = []
+    for each, root in zip((baseline, error), roots, strict=True):
         work = np.where(paired, each, np.nan)
-        roots.append(root_mean_square(work))
-        work /= roots[-1].value[..., None]
+        work /= root.value[..., None]
         shares.append(np.square(work, out=work))
     ratio = (roots[0].value / roots[1].value) ** 2
     shares[0] -= shares.pop()

@@ -9,9 +9,7 @@ from simstudy.analysis.names import is_rate
 from simstudy.analysis.summary import Query, measure
 
 
-def largest_mcse(
-    cell: xr.Dataset, name: str, estimators: Sequence[str] = (), quantities: Sequence[str] = ()
-) -> float:
+def largest_mcse(cell: xr.Dataset, name: str, estimators: Sequence[str] = (), quantities: Sequence[str] = ()) -> float:
     """The largest error of a measure over these estimators and quantities; over all, where none is given.
 
     It is 0 if the measure applies nowhere, and infinite with too few replications to tell. A rate of 0 or 1

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from simstudy.analysis.names import FIT
@@ -28,9 +29,7 @@ _DIMENSIONS = {
 def regular(cube: xr.Dataset) -> xr.Dataset:
     """The selection with every dimension of a cube, those that `.sel` made scalar included. It stays lazy."""
     if not isinstance(cube, xr.Dataset) or not {"estimate", "pvalue", "status"} & set(cube.variables):
-        raise InputError(
-            "expected a cube, or a selection of one, as an xarray.Dataset; see simstudy.open_cube"
-        )
+        raise InputError("expected a cube, or a selection of one, as an xarray.Dataset; see simstudy.open_cube")
     coordinates: dict[Any, Any] = {}
     for name in (*ROW, "quantity", "se_kind", "test"):
         if name in cube.coords and cube[name].dims not in ((), (name,)):
@@ -46,9 +45,7 @@ def regular(cube: xr.Dataset) -> xr.Dataset:
         for name, dimensions in _DIMENSIONS.items()
         if name in cube.variables and all(each in coordinates or each in cube.dims for each in dimensions)
     }
-    plain = {
-        name: each.variable if isinstance(each, xr.DataArray) else each for name, each in coordinates.items()
-    }
+    plain = {name: each.variable if isinstance(each, xr.DataArray) else each for name, each in coordinates.items()}
     found = xr.Dataset(variables, plain, cube.attrs)
     found.encoding = cube.encoding
     return found
@@ -106,10 +103,8 @@ def select(cube: xr.Dataset, where: Where) -> xr.Dataset:
     return cube.isel(positions)
 
 
-def replication_numbers(cube: xr.Dataset) -> np.ndarray:
-    if "replication" in cube.coords:
-        return cube["replication"].values
-    return np.arange(cube.sizes["replication"])
+def replication_numbers(cube: xr.Dataset) -> pd.Index:
+    return cube.get_index("replication")
 
 
 def statuses(cube: xr.Dataset) -> np.ndarray:

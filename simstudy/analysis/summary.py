@@ -145,10 +145,8 @@ def measure(cube: xr.Dataset, query: Query) -> Summary:
     chosen = select(whole, {key: value for key, value in query.where.items() if key != "measure"})
     names = _measures(whole, query)
     job = _Job(whole, query, names, null_labels(whole, chosen, query.null) if OF_TESTS[1] in names else {})
-    quantities = (
-        axes(whole).choose({"quantity": query.where["quantity"]}) if "quantity" in query.where else {}
-    )
-    levels = axes(chosen).labels | quantities | {"measure": names}  # type: ignore[operator]
+    quantities = axes(whole).choose({"quantity": query.where["quantity"]}) if "quantity" in query.where else {}
+    levels = {**axes(chosen).labels, **quantities, "measure": names}
     position = {label: i for i, label in enumerate(levels["quantity"])}
     counts = np.zeros([*(chosen.sizes[name] for name in FIT), len(STATUSES)], dtype=np.int64)
     found = [np.empty((10, 0))]
@@ -241,8 +239,10 @@ class _Job:
                 yield name, _OF_DEVIATIONS[name](error)
         if "relative_efficiency" in self.names:
             other = baseline_block(self.whole, block, self.query.baseline, self.query.exclude)
-            rival = other.draws("estimate", part) - other.constants("truth", part)[..., None]
+            rival = other.draws("estimate", part)
+            rival -= other.constants("truth", part)[..., None]
             yield "relative_efficiency", stats.efficiency(error, rival)
+            del rival
         kinds = labels(block.data, "se_kind")
         wanted = [(name, *split_measure(name)) for name in self.names if split_measure(name)[0] in OF_ERRORS]
         for kind in dict.fromkeys(kind for *_, kind in wanted if "se" in block.data):

@@ -1,6 +1,7 @@
 """The replications that went worst, with the commands that redo them."""
 
 import shlex
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -36,36 +37,34 @@ def worst(cube: xr.Dataset, count: int = 5, *, where: Where | None = None) -> pd
 
 
 def _ranked(block: Block, count: int) -> Iterator[tuple[Any, ...]]:
-    distance, estimate = np.full(block.status.shape, -1.0), np.full(block.status.shape, np.nan)
-    culprit = np.full(block.status.shape, -1, dtype=np.int32)
+    suspects: dict[tuple[int, ...], list[tuple]] = defaultdict(list)
     for part in block.parts("quantity"):
-        values = block.draws("estimate", part)
-        distances = _distances(values, block.constants("truth", part))
-        for i in range(values.shape[-2]):
-            further = distances[..., i, :] > distance
-            for kept, new in ((distance, distances[..., i, :]), (estimate, values[..., i, :])):
-                np.copyto(kept, new, where=further)
-            culprit[further] = part.start + i
-    failed = block.status == Status.FAILED
-    numbers, truth = replication_numbers(block.data), block.constants("truth", slice(None))
-    quantities = labels(block.data, "quantity")
+        for index, suspect in _suspects(block, part, count):
+            suspects[index].append(suspect)
+    numbers = replication_numbers(block.data)
     for index, fit in block.fits():
-        rank = np.where(failed[index], np.inf, distance[index])
-        for r in np.argsort(-rank, kind="stable")[:count]:
-            at, head = (*index, r), (*fit, int(numbers[r]), STATUSES[block.status[index][r]])
-            if (q := culprit[at]) >= 0:
-                yield *head, quantities[q], estimate[at], truth[index][q], distance[at]
-            elif failed[at]:
-                yield *head, "", np.nan, np.nan, np.nan
+        status = block.status[index]
+        ranked = {r: ["", np.nan, np.nan, np.nan] for r in np.flatnonzero(status == Status.FAILED)[:count]}
+        for r, *found in sorted(suspects[index], key=lambda each: (-each[-1], each[0])):
+            ranked.setdefault(r, found)
+        for r in list(ranked)[:count]:
+            yield *fit, int(numbers[r]), STATUSES[status[r]], *ranked[r]
+
+
+def _suspects(block: Block, part: slice, count: int) -> Iterator[tuple[tuple[int, ...], tuple]]:
+    """The furthest replications of each quantity, with its name, estimate, truth and distance."""
+    values, truth = block.draws("estimate", part), block.constants("truth", part)
+    quantities, distances = labels(block.data, "quantity")[part], _distances(values, truth)
+    for index in np.ndindex(truth.shape):
+        distance = np.nan_to_num(distances[index], copy=False, nan=-1.0, posinf=np.inf)
+        least = max(0.0, np.partition(distance, max(-count, -len(distance)))[-count:].min())
+        for r in (*np.flatnonzero(distance > least), *np.flatnonzero(distance == least)[:count]):
+            yield index[:-1], (r, quantities[index[-1]], values[index][r], truth[index], distance[r])
 
 
 def _distances(values: np.ndarray, truth: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
-        centre = (
-            np.where(np.isfinite(truth), truth, stats.median(values).value)
-            if np.isnan(truth).any()
-            else truth
-        )
+        centre = np.where(np.isfinite(truth), truth, stats.median(values).value) if np.isnan(truth).any() else truth
         size = np.abs(values - centre[..., None])
         unit = stats.median(size).value
         size /= np.where(unit > 0, unit, 1.0)[..., None]

@@ -47,17 +47,13 @@ def plot(
         Argument(metavar="[NAME]", help=f"A figure of the study (default: all), or a kind: {_KINDS}."),
     ] = None,
     out: Annotated[Path, Option(metavar="PATH", help="A folder, or the file of one figure.")] = Path(),
-    format: Annotated[
-        ImageFormat | None, Option(case_sensitive=False, help="Default: that of --out, or png.")
-    ] = None,
+    format: Annotated[ImageFormat | None, Option(case_sensitive=False, help="Default: that of --out, or png.")] = None,
     where: Conditions = None,
     panels: Annotated[Words, words(metavar="KEYS", help="Keys that make panels.")] = None,
     series: Annotated[Words, words(metavar="KEYS", help="Keys that make colours.")] = None,
     x: Annotated[Words, words("--x", metavar="KEY", help="The horizontal axis of a power plot.")] = None,
     measure: Annotated[str | None, Option(help="For a power, lollipop or nested-loop plot.")] = None,
-    relative: Annotated[
-        Words, words(metavar="QUANTITIES", help="Errors that a box plot takes as relative.")
-    ] = None,
+    relative: Annotated[Words, words(metavar="QUANTITIES", help="Errors that a box plot takes as relative.")] = None,
     title: Annotated[str | None, Option(help="The title; '' for none.")] = None,
     level: Level = None,
     confidence: Confidence = None,

@@ -29,9 +29,7 @@ def words(*flags: str, metavar: str, help: str) -> Any:
 
 
 Words: TypeAlias = list[str] | None
-Source = Annotated[
-    str, Argument(metavar="CUBE", help="A cube, or a CSV file of replications from elsewhere.")
-]
+Source = Annotated[str, Argument(metavar="CUBE", help="A cube, or a CSV file of replications from elsewhere.")]
 Cubes = Annotated[list[str], Argument(metavar="CUBE...", help="Cubes, or folders of cubes.")]
 Formatted = Annotated[Format, Option("--format", case_sensitive=False, help="How to write the result.")]
 Conditions = Annotated[
@@ -42,9 +40,7 @@ Confidence = Annotated[float | None, Option(help="The level of the intervals.  [
 Exclude = Annotated[Words, words(metavar="STATUS", help="Leave out fits: boundary, not_converged.")]
 Null = Annotated[Words, words(metavar="KEY=VALUE", help="Where the null hypothesis holds.")]
 Baseline = Annotated[str | None, Option(metavar="ESTIMATOR", help="The rival in relative_efficiency.")]
-Truth = Annotated[
-    Words, words(metavar="[QUANTITY=]VALUE", help="The true value, for a file of replications.")
-]
+Truth = Annotated[Words, words(metavar="[QUANTITY=]VALUE", help="The true value, for a file of replications.")]
 
 
 def listed(values: Iterable[str] | None) -> list[str]:
@@ -95,9 +91,7 @@ def _truth(values: Sequence[str]) -> float | dict[str, float] | None:
         except ValueError:
             found[name.strip()] = math.nan
         if not math.isfinite(found[name.strip()]) or (not name and len(values) > 1):
-            raise InputError(
-                f"--truth: got {','.join(values)!r}, expected one number such as 0.5, or QUANTITY=VALUE"
-            )
+            raise InputError(f"--truth: got {','.join(values)!r}, expected one number such as 0.5, or QUANTITY=VALUE")
     return found.get("", found or None)
 
 

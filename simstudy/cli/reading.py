@@ -77,17 +77,13 @@ def summary(
 
 def table(
     source: Source,
-    name: Annotated[
-        str | None, Argument(metavar="[NAME]", help="A table of the study. Default: all.")
-    ] = None,
+    name: Annotated[str | None, Argument(metavar="[NAME]", help="A table of the study. Default: all.")] = None,
     format: Formatted = Format.text,
     where: Conditions = None,
     groups: Annotated[Words, words(metavar="KEYS", help="Keys that head groups of rows.")] = None,
     rows: Annotated[Words, words(metavar="KEYS", help="Keys of the rows, such as innovation,n.")] = None,
     columns: Annotated[Words, words(metavar="KEYS", help="Keys of the columns.")] = None,
-    measures: Annotated[
-        Words, words(metavar="NAMES", help="Measures, or pairs such as 'bias (esd)'.")
-    ] = None,
+    measures: Annotated[Words, words(metavar="NAMES", help="Measures, or pairs such as 'bias (esd)'.")] = None,
     digits: Annotated[int | None, Option(help="Decimals.")] = None,
     mcse: Annotated[bool, Option("--mcse", help="Show the Monte Carlo errors.")] = False,
     title: Annotated[str | None, Option(help="The caption.")] = None,
@@ -108,9 +104,7 @@ def table(
         "measures": listed(measures),
     }
     looks = {"digits": digits, "mcse": mcse or None, "title": title}
-    options = asked(
-        where, exclude, null, level=level, confidence=confidence, baseline=baseline, **layout, **looks
-    )
+    options = asked(where, exclude, null, level=level, confidence=confidence, baseline=baseline, **layout, **looks)
     cube = open_source(source, truth)
     if name is not None or baseline or any(layout.values()) or "measure" in options.get("where", {}):
         _print([tables.table(cube, name, **options)], format)
@@ -135,9 +129,7 @@ def compare(
 
     cells = audit.compare(open_cubes(cubes))
     if cells.empty:
-        raise InputError(
-            'there are no published values; add published = "FILE.csv" to the study and run it again'
-        )
+        raise InputError('there are no published values; add published = "FILE.csv" to the study and run it again')
     if format is Format.csv:
         print(
             to_csv(cells[(cells["verdict"] != "agrees") | (cells["impossible"] != "")] if brief else cells),
@@ -147,9 +139,7 @@ def compare(
             log.warning("Partial results: some fits are still pending.")
     else:
         agreed = cells[cells["verdict"] == "agrees"]
-        first = (
-            [] if brief or agreed.empty else [listings.cell_table("agreements", "Cells that agree", agreed)]
-        )
+        first = [] if brief or agreed.empty else [listings.cell_table("agreements", "Cells that agree", agreed)]
         _print([*first, *listings.audit_tables(cells), listings.verdict_table(cells)], format)
     if strict and (reason := audit.shortfall(cells)):
         raise SimstudyError(f"the audit fails: {reason}")

@@ -10,7 +10,7 @@ from simstudy.analysis.audit import FEWEST_CARRIERS
 from simstudy.analysis.names import FIT, is_rate, split_measure
 from simstudy.analysis.selection import axes, labels, true_values
 from simstudy.analysis.summary import Summary
-from simstudy.render.layout import DASH, Number
+from simstudy.render.layout import DASH, MARKS, Number
 from simstudy.render.naming import Naming
 from simstudy.study.presentation import TableSpec, parse_entry
 
@@ -42,9 +42,7 @@ class Entries:
         entries = {entry: parse_entry(entry) for entry in spec.measures}
         places = dict.fromkeys(key[:5] for key in self._found)
         if "asd" in spec.measures and len(entries) == 1:
-            places |= {
-                (s, i, n, e, q): None for s, i, e, q in self._reasons for n in labels(summary.cube, "n")
-            }
+            places |= {(s, i, n, e, q): None for s, i, e, q in self._reasons for n in labels(summary.cube, "n")}
         self.cells: dict[Place, tuple[Number, ...]] = {
             (*place, entry): cell
             for place in places
@@ -62,20 +60,23 @@ class Entries:
         return [*self._notes, *reasons]
 
     def _numbers(self, place: Place, first: str, joint: str, second: str) -> Iterator[Number]:
+        marks = ""
         for slot, name in ((0, first), (2, second)):
             before, after = {"(": (" (", ")"), "±": (" ± ", "")}[joint] if slot and joint else ("", "")
             called = self._naming.text("measure", name)
             if (found := self._found.get((*place, name))) is not None:
                 value, mcse = self._texts(name, *found[:2])
-                mark = self._mark(place, name, *found)
+                marks += self._mark(place, name, *found)
                 if self._spec.mcse and name not in ("truth", "asd"):
                     yield Number(value, before, "", slot, called)
-                    yield Number(mcse, " [", "]" + after + mark, slot + 1, f"{called} MCSE")
+                    yield Number(mcse, " [", "]" + after, slot + 1, f"{called} MCSE")
                 else:
-                    yield Number(value, before, after + mark, slot, called)
+                    yield Number(value, before, after, slot, called)
             elif name == "asd" and (reason := self._reasons.get((*place[:2], *place[3:]))):
                 self._unexplained.setdefault(reason, {})[self._naming.text("quantity", place[4])] = None
                 yield Number(DASH, before, after, slot, called)
+        if marks:
+            yield Number("", after="".join(dict.fromkeys(marks)), slot=MARKS)
 
     def _texts(self, name: str, value: float, mcse: float) -> tuple[str, str]:
         digits = self._spec.digits

@@ -13,6 +13,8 @@ from simstudy.errors import InputError, unknown
 
 FORMATS = ("text", "markdown", "latex", "html", "csv")
 DASH = "–"
+MARKS = 4
+"""The slot after a cell's numbers, for marks that refer to the notes."""
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]+")
 _WHOLE_PART = re.compile(r"-?[\d,]*")
@@ -112,10 +114,8 @@ def header_rows(table: Table) -> list[list[Span]]:
     rows = []
     for level in range(depth - 1):
         spans, start = [], 0
-        for (_, *path), run in itertools.groupby(
-            (i < table.stubs, *h[: level + 1]) for i, h in enumerate(padded)
-        ):
-            spans.append(Span(path[-1], start, start := start + len(list(run))))
+        for (_, *path), run in itertools.groupby((i < table.stubs, *h[: level + 1]) for i, h in enumerate(padded)):
+            spans.append(Span(str(path[-1]), start, start := start + len(list(run))))
         rows.append(spans)
     return [*rows, [Span(header[-1], i, i + 1) for i, header in enumerate(padded)]]
 
@@ -123,13 +123,14 @@ def header_rows(table: Table) -> list[list[Span]]:
 def body(table: Table) -> Iterator[tuple[str, list[list[Cell]]]]:
     """Each group's heading and rows. A row's leading labels are blank where they repeat those above."""
     for heading, rows in itertools.groupby(table.rows, key=lambda row: row.group):
-        shown, above = [], ()
+        shown: list[list[Cell]] = []
+        above: Sequence[Cell] = ()
         for cells, _ in rows:
             same = 0
             while same < min(table.stubs - 1, len(above)) and cells[same] == above[same]:
                 same += 1
-            shown.append([""] * same + list(cells[same:]))
-            above = tuple(cells)  # type: ignore[assignment]
+            shown.append([*[""] * same, *cells[same:]])
+            above = cells
         yield heading, shown
 
 
@@ -153,9 +154,7 @@ class Column:
             yield Padded(most_left - left, numbers.get(slot), most_right - right)
 
     def aligned(self, cell: tuple[Number, ...], space: str = " ") -> str:
-        return "".join(
-            space * left + spelled(number) + space * right for left, number, right in self.padded(cell)
-        )
+        return "".join(space * left + spelled(number) + space * right for left, number, right in self.padded(cell))
 
 
 def _halves(number: Number) -> tuple[int, int]:
@@ -174,21 +173,15 @@ def columns(table: Table) -> list[Column]:
 
 def panels(table: Table, widths: Sequence[int], room: int) -> list[Table]:
     """The table cut into parts that fit the room, each with the row labels. Spans stay whole if they can."""
-    parts = list(
-        _cut(table, list(range(table.stubs, len(widths))), widths, room - sum(widths[: table.stubs]), 0)
-    )
+    parts = list(_cut(table, list(range(table.stubs, len(widths))), widths, room - sum(widths[: table.stubs]), 0))
     return [table] if len(parts) <= 1 else [_part(table, part) for part in parts]
 
 
 def _cut(table: Table, at: list[int], widths: Sequence[int], room: int, level: int) -> Iterator[list[int]]:
     """The columns of one span in parts: its inner spans that fit are packed, and the others cut in turn."""
     inner = level < max((len(table.headers[i]) for i in at), default=0)
-    spans = [
-        list(run) for _, run in itertools.groupby(at, lambda i: table.headers[i][: level + 1] if inner else i)
-    ]
-    for fits, run in itertools.groupby(
-        spans, lambda span: len(span) == 1 or sum(widths[i] for i in span) <= room
-    ):
+    spans = [list(run) for _, run in itertools.groupby(at, lambda i: table.headers[i][: level + 1] if inner else i)]
+    for fits, run in itertools.groupby(spans, lambda span: len(span) == 1 or sum(widths[i] for i in span) <= room):
         neighbours = list(run)
         if fits:
             fewest = len(_packed(neighbours, widths, room))

@@ -46,9 +46,7 @@ def summary_table(rows: pd.DataFrame, notes: Sequence[str]) -> Table:
         )
         for row in rows.fillna({"n": 0}).itertuples()
     ]
-    return Table(
-        "summary", "", headers("quantity", "measure", "value", "mcse", "replications"), body, 2, notes
-    )
+    return Table("summary", "", headers("quantity", "measure", "value", "mcse", "replications"), body, 2, notes)
 
 
 def worst_lines(rows: pd.DataFrame) -> list[str]:
@@ -71,9 +69,7 @@ def verdict_table(audit: pd.DataFrame, by: Sequence[str] = ("paper", "table")) -
     shown = ["cells", *(name for name in VERDICTS if name != "unavailable" or total[name])]
     if "table" in by:
         counts["order"] = pd.to_numeric(counts["table"], errors="coerce")
-        counts = pd.concat(
-            part.sort_values(["order", "table"]) for _, part in counts.groupby("paper", sort=False)
-        )
+        counts = pd.concat(part.sort_values(["order", "table"]) for _, part in counts.groupby("paper", sort=False))
     lines = [([str(row[key]) for key in by], row) for _, row in counts.iterrows()]
     lines += [(["all", *[""] * (len(by) - 1)], total)] * (len(lines) > 1)
     rows = [
@@ -112,9 +108,7 @@ def cell_table(name: str, title: str, audit: pd.DataFrame) -> Table:
             filter(None, (scenario, innovation, estimator))
         )
         for row in part.itertuples():
-            remarks = [f"Impossible in itself: {row.impossible}."] * bool(row.impossible) + [row.note] * bool(
-                row.note
-            )
+            remarks = [f"Impossible in itself: {row.impossible}."] * bool(row.impossible) + [row.note] * bool(row.note)
             marks = "".join(f" [{notes.setdefault(remark, len(notes) + 1)}]" for remark in remarks)
             digits = min(8, len(row.published.partition(".")[2]) + 1)
             labels = ["" if pd.isna(row.n) else str(row.n), row.quantity, row.measure]

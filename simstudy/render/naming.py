@@ -11,10 +11,7 @@ import xarray as xr
 from simstudy.analysis.names import KEYS, split_measure
 from simstudy.analysis.selection import description
 
-_NAMES = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
-    "phi chi psi omega"
-)
+_NAMES = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
 _GREEK = dict(zip(_NAMES.split(), "αβγδεζηθικλμνξπρστφχψω", strict=True))
 _SYMBOL = re.compile(rf"({'|'.join(_GREEK)})_?(\d*)_?(plus|minus)?")
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
@@ -34,9 +31,7 @@ def symbol(name: str) -> str:
     """omega as ω, alpha1 as α₁ and phi_plus as φ₊. Other names stay as they are."""
     if not (found := _SYMBOL.fullmatch(name)):
         return name
-    return (
-        _GREEK[found[1]] + found[2].translate(_SUBSCRIPTS) + {"plus": "₊", "minus": "₋", None: ""}[found[3]]
-    )
+    return _GREEK[found[1]] + found[2].translate(_SUBSCRIPTS) + {"plus": "₊", "minus": "₋", None: ""}[found[3]]
 
 
 @dataclass(frozen=True)

@@ -122,11 +122,7 @@ class _Grid:
     def legend(self) -> str:
         """What the headings leave unsaid: shared labels, the levels and the replications."""
         placed = {*self.groups, *self.rows, *self.columns}
-        fixed = {
-            k: label
-            for k, label in zip(KEYS, self.places[0], strict=True)
-            if k not in {*placed, *self.varying}
-        }
+        fixed = {k: label for k, label in zip(KEYS, self.places[0], strict=True) if k not in {*placed, *self.varying}}
         entry = [self._text("measure", fixed.pop("measure"), False)] if "measure" in fixed else []
         sizes = self.summary.rows["replications"]
         parts = [*entry, self.naming.phrase(fixed), _replications(sizes[sizes > 0].tolist())]
@@ -141,15 +137,11 @@ class _Grid:
         if self.spec.mcse:
             parts.append("Monte Carlo errors in brackets")
         line = "; ".join(filter(None, parts))
-        return (line[0].upper() + line[1:] if line.startswith(KEYS[:2] + KEYS[3:]) else line) + "." * bool(
-            line
-        )
+        return (line[0].upper() + line[1:] if line.startswith(KEYS[:2] + KEYS[3:]) else line) + "." * bool(line)
 
 
 def _replications(sizes: Sequence[int]) -> str:
     if not sizes:
         return ""
     least, most = min(sizes), max(sizes)
-    return (
-        f"{least:,} to {most:,} replications" if least < most else f"{most:,} replication{'s' * (most > 1)}"
-    )
+    return f"{least:,} to {most:,} replications" if least < most else f"{most:,} replication{'s' * (most > 1)}"

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from simstudy.analysis.names import FORECAST_ERROR, FORECAST_LOSS
 from simstudy.analysis.selection import description, labels, regular, select
 from simstudy.errors import InputError, unknown
-from simstudy.render.figures import curves, draws, published, regions
+from simstudy.render.figures import boxes, curves, draws, published, regions
 from simstudy.render.figures.scene import CrowdedError, Scene
 from simstudy.render.naming import Naming
 from simstudy.render.views import NothingSelectedError, held, resolve
@@ -22,7 +22,7 @@ KINDS: dict[str, Callable[[Scene], Figure]] = {
     "histogram": draws.histogram,
     "qq": draws.qq,
     "zip": draws.zip_plot,
-    "box": draws.box,
+    "box": boxes.box,
     "power": curves.power,
     "esd": curves.esd,
     "lollipop": curves.lollipop,
@@ -41,9 +41,7 @@ def plot(cube: xr.Dataset, name: str | None = None, **options: Any) -> Figure:
         plot(cube.sel(n=400), "histogram").savefig("histogram.pdf")
     """
     cube = regular(cube)
-    offered = (
-        usual_figures(cube) | {kind: {"kind": kind} for kind in KINDS} | description(cube).get("figures", {})
-    )
+    offered = usual_figures(cube) | {kind: {"kind": kind} for kind in KINDS} | description(cube).get("figures", {})
     name = name or options.get("kind")
     if name is None:
         raise InputError(f"name a figure or a kind of figure: {', '.join(offered)}")
@@ -70,9 +68,7 @@ def default_figures(cube: xr.Dataset, **options: Any) -> Iterator[tuple[str, str
 def usual_figures(cube: xr.Dataset, where: Mapping[str, Any] | None = None) -> dict[str, dict[str, Any]]:
     """The figures of a study that declares none. Those of single cells show the first of the selection."""
     cube = select(cube, where or {})
-    names = [
-        q for q in labels(cube, "quantity") if not (FORECAST_ERROR.fullmatch(q) or FORECAST_LOSS.fullmatch(q))
-    ]
+    names = [q for q in labels(cube, "quantity") if not (FORECAST_ERROR.fullmatch(q) or FORECAST_LOSS.fullmatch(q))]
     shown = {"quantity": names[:6]}
     first = shown | {key: labels(cube, key)[:1] for key in ("scenario", "innovation")}
     largest = first | {"n": [max(labels(cube, "n"))], "estimator": labels(cube, "estimator")[:8]}

@@ -18,7 +18,7 @@ from simstudy.render.formats import html
 
 def report(cubes: xr.Dataset | Iterable[xr.Dataset], path: str | os.PathLike[str]) -> None:
     """Write one offline HTML page with the design, tables, figures, audit, failures and provenance."""
-    found = chapters([cubes] if isinstance(cubes, xr.Dataset) else cubes, dated=True)
+    found = chapters([cubes] if isinstance(cubes, xr.Dataset) else cubes, lasting=False)
     audit = joined([each.audit for each in found])
     environment = Environment(
         loader=PackageLoader("simstudy.render"),

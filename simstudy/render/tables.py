@@ -54,7 +54,7 @@ def usual_tables(cube: xr.Dataset) -> dict[str, dict[str, Any]]:
     scores = [name for name in quantities if FORECAST_ERROR.fullmatch(name)]
     losses = [name for name in quantities if FORECAST_LOSS.fullmatch(name)] if scores else []
     estimates = [name for name in quantities if name not in scores + losses]
-    kinds = {
+    kinds: dict[str, tuple[list[str], dict[str, Any]]] = {
         "estimates": (estimates, {"measures": _accuracy(cube, estimates), "truth": True}),
         "tests": (tests, {"measures": ["rejection_rate"]}),
         "forecasts": (scores, {"measures": ["mspe"]}),

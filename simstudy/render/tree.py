@@ -28,7 +28,7 @@ def write_tree(cubes: Iterable[xr.Dataset], folder: Path) -> None:
     """Write the front page, `audit.csv` and a folder for each paper, in place of any earlier tree."""
     _check_ours(folder / PAGE)
     papers: dict[str, list[Chapter]] = {}
-    for chapter in chapters(cubes, dated=False):
+    for chapter in chapters(cubes, lasting=True):
         papers.setdefault(chapter.paper, []).append(chapter)
     for studies in papers.values():
         studies.sort(key=_first_table)
@@ -95,9 +95,7 @@ def _front(papers: dict[str, list[Chapter]], audit: pd.DataFrame) -> Iterator[st
             + ". [audit.csv](audit.csv) has every cell, and each paper's page lists those that differ, "
             "with their notes."
         )
-        yield _with_links(replace(listings.verdict_table(audit, ["paper"]), title="", notes=())).render(
-            "markdown"
-        )
+        yield _with_links(replace(listings.verdict_table(audit, ["paper"]), title="", notes=())).render("markdown")
         yield from (
             "## By table",
             _with_links(replace(listings.verdict_table(audit), title="")).render("markdown"),

@@ -18,14 +18,10 @@ class NothingSelectedError(InputError):
     """A table or figure has nothing to show of this selection."""
 
 
-def resolve(
-    kind: type[Spec], cube: xr.Dataset, declared: Mapping[str, Any], asked: Mapping[str, Any]
-) -> Spec:
+def resolve(kind: type[Spec], cube: xr.Dataset, declared: Mapping[str, Any], asked: Mapping[str, Any]) -> Spec:
     """`asked` replaces the declared keys, but its `where` narrows the declared one."""
     known, problems = axes(cube), Problems()
-    asked = {
-        key: [value] if key in _LISTS and isinstance(value, str) else value for key, value in asked.items()
-    }
+    asked = {key: [value] if key in _LISTS and isinstance(value, str) else value for key, value in asked.items()}
     where = known.present(declared.get("where", {}))
     with problems.at("where"):
         for key, kept in known.choose(asked.pop("where", None) or {}).items():

@@ -36,9 +36,7 @@ Condition: TypeAlias = str | int | float | tuple[str | int | float, ...]
 Labels: TypeAlias = dict[str, dict[str, str]]
 Probability: TypeAlias = Annotated[float, Field(gt=0, lt=1)]
 Digits: TypeAlias = Annotated[int, Field(ge=0, le=15)]
-Interval: TypeAlias = tuple[
-    Annotated[float, Field(allow_inf_nan=False)], Annotated[float, Field(allow_inf_nan=False)]
-]
+Interval: TypeAlias = tuple[Annotated[float, Field(allow_inf_nan=False)], Annotated[float, Field(allow_inf_nan=False)]]
 FigureKind: TypeAlias = Literal[
     "histogram", "qq", "power", "box", "region", "esd", "lollipop", "zip", "nested_loop", "published"
 ]

@@ -105,13 +105,9 @@ def test_the_size_of_blocks_changes_nothing(cube, monkeypatch, budget):
 
 def test_memory_does_not_grow_with_the_cells(monkeypatch):
     def peak(cells):
-        values = dask.array.random.default_rng(0).random(
-            (cells, 1, 1, 1, 20_000, 1), chunks=(1, 1, 1, 1, -1, 1)
-        )
+        values = dask.array.random.default_rng(0).random((cells, 1, 1, 1, 20_000, 1), chunks=(1, 1, 1, 1, -1, 1))
         cube = one_cell([0.0]).drop_vars(["status", "truth", "estimate"])
-        cube = cube.assign_coords(scenario=list(map(str, range(cells)))).assign(
-            estimate=((*ROW, "quantity"), values)
-        )
+        cube = cube.assign_coords(scenario=list(map(str, range(cells)))).assign(estimate=((*ROW, "quantity"), values))
         tracemalloc.start()
         assert len(summarize(cube, ["mean", "median"])) == 2 * cells
         try:
@@ -179,13 +175,9 @@ def test_comparisons_reach_outside_the_selection(cube):
 
 def test_precision_takes_the_largest_error_and_distrusts_a_rate_of_one(cube):
     cell = cube.sel(CELL)
-    assert largest_mcse(cell, "bias") == pytest.approx(
-        float(cell.estimate.std("replication", ddof=1).max()) / 20
-    )
+    assert largest_mcse(cell, "bias") == pytest.approx(float(cell.estimate.std("replication", ddof=1).max()) / 20)
     assert largest_mcse(cell, "bias", ["good"], ["omega"]) == pytest.approx(0.1 / 20, rel=0.1)
-    assert largest_mcse(cell.assign(pvalue=0 * cell.pvalue), "rejection_rate") == pytest.approx(
-        1 / 400, rel=0.01
-    )
+    assert largest_mcse(cell.assign(pvalue=0 * cell.pvalue), "rejection_rate") == pytest.approx(1 / 400, rel=0.01)
     assert largest_mcse(cell.isel(replication=[0]), "bias") == np.inf
     assert largest_mcse(cell, "mspe") == 0
 
@@ -195,12 +187,9 @@ def test_the_worst_replications_are_the_failed_and_then_the_furthest(cube):
     cube.estimate.values[1, 1, 0, 0, 17, 0] = 9.0
     cube.estimate.values[1, 1, 0, 0, 250] = np.nan
     cube.status.values[1, 1, 0, 0, 250] = Status.FAILED
-    rows = worst(
-        cube.sel(CELL | {"innovation": "t3; rm x", "estimator": "good"}).isel(replication=slice(5, None)), 3
-    )
+    rows = worst(cube.sel(CELL | {"innovation": "t3; rm x", "estimator": "good"}).isel(replication=slice(5, None)), 3)
     assert rows["replication"].tolist()[:2] == [250, 17]
     assert rows.loc[1, ["quantity", "estimate", "truth"]].tolist() == ["omega", 9.0, 1.0]
     assert rows.loc[1, "replay"] == (
-        "simstudy replay 'my cube.zarr' --scenario effect_0.1 "
-        "--innovation 't3; rm x' --n 100 --replication 17"
+        "simstudy replay 'my cube.zarr' --scenario effect_0.1 --innovation 't3; rm x' --n 100 --replication 17"
     )

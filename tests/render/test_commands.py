@@ -61,6 +61,12 @@ PUBLISHED = """table,scenario,n,quantity,measure,value,replications,note
 1,shift_0,100,mu,esd,0.100,1000,
 1,shift_1,100,mu,esd,0.300,1000,A <i>misprint</i>.
 """
+MEASURE_FRAMES = """<script>
+onload = () => document.title = JSON.stringify([...document.querySelectorAll("iframe")].map(frame => {
+    const {documentElement: root, images} = frame.contentDocument;
+    return [root.scrollWidth - root.clientWidth, [...images].filter(image => image.naturalWidth).length];
+}));
+</script>"""
 
 
 @pytest.fixture(scope="module")
@@ -79,13 +85,11 @@ def page(cube):
 
 
 def test_summary_equals_python_at_full_precision(cli, cube):
-    result = cli(
-        "summary", cube, "--format", "csv", "--where", "n=50..", "--where", "mu=1", "--confidence", 0.9
-    )
+    result = cli("summary", cube, "--format", "csv", "--where", "n=50..", "--where", "mu=1", "--confidence", 0.9)
     assert result.out.startswith("scenario,innovation,n,estimator,quantity,measure,value,mcse,replications\n")
     rows = simstudy.summarize(simstudy.open_cube(cube).sel(n=100, scenario="shift_1"), confidence=0.9)
     assert [float(line.split(",")[6]) for line in result.out.splitlines()[1:]] == rows["value"].tolist()
-    assert "failed" in result.err
+    assert re.search(r"Of 480 fits, \d+ failed", cli("summary", cube, "--format", "csv").err)
 
 
 def test_a_table_by_flags(cli, cube):
@@ -117,11 +121,10 @@ def test_a_strict_audit_fails_on_unexplained_differences(cli, cube, tmp_path):
 
 def test_the_command_of_a_worst_replication_replays_it(cli, cube):
     command = cli("worst", cube, "--where", "n=25", "--count", 1).out.splitlines()[2]
-    words = [
-        cube.parents[1] / "means.toml" if word == "STUDY.toml" else word for word in shlex.split(command)
-    ]
-    with pytest.raises(ValueError, match="a bad start"):
-        cli(*words[1:])
+    words = [cube.parents[1] / "means.toml" if word == "STUDY.toml" else word for word in shlex.split(command)]
+    result = cli(*words[1:])
+    assert result.code == 1
+    assert "a bad start" in result.err
 
 
 @pytest.mark.parametrize(
@@ -181,9 +184,7 @@ def test_the_page_is_self_contained_and_has_every_part(page):
 def test_the_page_fits_a_desktop_and_a_phone(page, tmp_path):
     """A frame sets the width, since a headless window cannot be as narrow as a phone."""
     frames = "".join(f'<iframe src="{page.as_uri()}" width="{width}"></iframe>' for width in (1280, 360))
-    (tmp_path / "frames.html").write_text(f"""{frames}<script>onload = () => document.title = JSON.stringify(
-        [...document.querySelectorAll("iframe")].map(({{contentDocument: {{documentElement: root, images}}}}) =>
-            [root.scrollWidth - root.clientWidth, [...images].filter(image => image.naturalWidth).length]))</script>""")
+    (tmp_path / "frames.html").write_text(frames + MEASURE_FRAMES)
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
     flags += "--disable-component-update --disable-sync --allow-file-access-from-files --dump-dom"
     flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
@@ -200,9 +201,7 @@ def test_the_page_fits_a_desktop_and_a_phone(page, tmp_path):
 def test_the_tree_is_reproducible_linked_and_replaces_only_itself(cli, cube, tmp_path):
     def write(source, out):
         assert cli("report", source, "--format", "markdown", "--out", out).code == 0
-        return {
-            path.relative_to(out).as_posix(): path.read_bytes() for path in out.rglob("*") if path.is_file()
-        }
+        return {path.relative_to(out).as_posix(): path.read_bytes() for path in out.rglob("*") if path.is_file()}
 
     out = tmp_path / "out"
     first = write(cube.parent, out)

@@ -65,9 +65,7 @@ class Page(HTMLParser):
 
 
 def test_a_papers_layout(cube):
-    x = cube.estimate.sel(
-        scenario="effect_0.1", innovation="t3", n=400, estimator="poor", quantity="alpha1"
-    ).values
+    x = cube.estimate.sel(scenario="effect_0.1", innovation="t3", n=400, estimator="poor", quantity="alpha1").values
     found = table(cube, "paper")
     assert found.headers[7:9] == [("effect_0.1", "α₁ = 0.1", "good"), ("effect_0.1", "α₁ = 0.1", "poor")]
     assert [(row.group, row.cells[0]) for row in found.rows[2:]] == [("η ~ t₃", "100"), ("η ~ t₃", "400")]
@@ -96,9 +94,7 @@ def test_a_wide_table_fits_a_terminal_and_loses_nothing(cube, hostile):
 
 def test_decimal_points_align(cube):
     cube["estimate"] = cube.estimate * cube.n**0.7 - 30
-    lines = str(
-        table(cube.sel(scenario="effect_0", innovation="t3", estimator="good"), measures=["mean", "coverage"])
-    )
+    lines = str(table(cube.sel(scenario="effect_0", innovation="t3", estimator="good"), measures=["mean", "coverage"]))
     points = {tuple(m.start() for m in re.finditer(r"\.\d", line)) for line in lines.splitlines()[4:8]}
     assert [len(each) for each in points] == [2]
 
@@ -139,9 +135,7 @@ def test_failed_and_pending_cells_keep_their_place(cube):
     assert found.title.endswith("(partial)")
     assert re.search(r"100 +– +– +\d.*\n400 +– +– +– +–\n", str(found))
     assert any("400 failed" in note for note in found.notes)
-    assert "Partial results: 0 of" in str(
-        default_tables(cube.sel(scenario="effect_0", innovation="normal", n=400))[0]
-    )
+    assert "Partial results: 0 of" in str(default_tables(cube.sel(scenario="effect_0", innovation="normal", n=400))[0])
 
 
 def test_hostile_labels_stay_text(hostile):
@@ -153,9 +147,7 @@ def test_hostile_labels_stay_text(hostile):
     assert all("\x1b" not in hostile.render(format) for format in FORMATS if format != "csv")
 
 
-@pytest.mark.skipif(
-    not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="needs pdflatex and pdftotext"
-)
+@pytest.mark.skipif(not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="needs pdflatex and pdftotext")
 def test_latex_compiles_with_booktabs_alone_and_fits_the_page(cube, hostile, tmp_path):
     tables = [
         table(cube, "paper"),
@@ -167,9 +159,7 @@ def test_latex_compiles_with_booktabs_alone_and_fits_the_page(cube, hostile, tmp
         f"\\documentclass{{article}}\\usepackage{{booktabs}}\\begin{{document}}\n{body}\\end{{document}}",
         "utf-8",
     )
-    run = subprocess.run(
-        ["pdflatex", "-halt-on-error", "t.tex"], cwd=tmp_path, capture_output=True, input=b""
-    )
+    run = subprocess.run(["pdflatex", "-halt-on-error", "t.tex"], cwd=tmp_path, capture_output=True, input=b"")
     assert run.returncode == 0, run.stdout[-800:]
     assert not re.search(rb"Overfull|too large|Missing character", (tmp_path / "t.log").read_bytes())
     shown = subprocess.run(["pdftotext", "t.pdf", "-"], cwd=tmp_path, capture_output=True).stdout.decode()

@@ -122,8 +122,6 @@ class Canvas:
         self.figure.text(0.5, 1 - 0.07 / total, title, ha="center", va="top", fontsize=10)
         self.figure.text(0.08 / self.width, 0.05 / total, note, va="bottom", fontsize=7.5, color=GREY)
         if names:
-            place = {"loc": "lower center", "bbox_to_anchor": (0.5, below / total), "borderaxespad": 0}
-            self.figure.legend(
-                self.legend.values(), names, ncols=across, frameon=False, fontsize=8.5, **place
-            )
+            place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, below / total), "borderaxespad": 0}
+            self.figure.legend(self.legend.values(), names, ncols=across, frameon=False, fontsize=8.5, **place)
         return self.figure

@@ -33,16 +33,10 @@ def _target(scene: Scene, name: str) -> float | None:
     """The value that a measure should have: the nominal level, no bias, or equal efficiency."""
     if split_measure(name)[0] == "coverage":
         return scene.spec.confidence
-    return (
-        scene.spec.level
-        if is_rate(name)
-        else {"bias": 0, "median_bias": 0, "relative_efficiency": 1}.get(name)
-    )
+    return scene.spec.level if is_rate(name) else {"bias": 0, "median_bias": 0, "relative_efficiency": 1}.get(name)
 
 
-def _lines(
-    scene: Scene, canvas: Canvas, axes: Axes, rows: pd.DataFrame, series: Sequence[str], styles: dict
-) -> None:
+def _lines(scene: Scene, canvas: Canvas, axes: Axes, rows: pd.DataFrame, series: Sequence[str], styles: dict) -> None:
     """`value` over `at`, with the 95% Monte Carlo band."""
     for keys, line in grouped(rows.sort_values("at", kind="stable"), series):
         name, reach = _named(scene, keys), _BAND * line["mcse"]
@@ -71,20 +65,24 @@ def _along(scene: Scene, rows: pd.DataFrame, x: str) -> pd.DataFrame:
     return rows.assign(axis=x, at=rows[x], **{along: stems, x: np.nan})
 
 
+def _usual_axes(rows: pd.DataFrame, sweeps: list[str]) -> list[str]:
+    """Of sweeps that cross, the first; sweeps of different labels each have their own. Without any, n."""
+    found: list[str] = []
+    for key in sweeps:
+        if rows[key].nunique() > 1 and not any((rows[key].notna() & rows[x].notna()).any() for x in found):
+            found.append(key)
+    return found or [next((key for key in ("n", "scenario", "innovation") if rows[key].nunique() > 1), "n")]
+
+
 def power(scene: Scene) -> Figure:
     name = scene.spec.measure or "rejection_rate"
     rows, sweeps = scene.rows([name]), axes_of(scene.cube).sweeps
-    varying = [key for key in (*sweeps, "scenario", "n", "innovation") if rows[key].nunique() > 1]
-    first = {}  # of sweeps that cross, the first is the axis; sweeps of different labels each have their own
-    for key in (key for key in varying if key in sweeps):
-        if not any((rows[key].notna() & rows[other].notna()).any() for other in first):
-            first[key] = None
-    xs = scene.spec.xs or list(first) or varying[:1] or ["n"]
+    xs = scene.spec.xs or _usual_axes(rows, list(sweeps))
     dimensions = {sweeps[x][0] for x in xs if x in sweeps}
     rows = pd.concat([_along(scene, rows, x) for x in xs], ignore_index=True)
     if rows.empty:
         raise NothingSelectedError(f"nothing in the selection is swept over {' or '.join(xs)}")
-    series = scene.series(rows, ("n",), ("estimator", "quantity"))
+    series = scene.series(rows, ("n",), ("estimator", "quantity"), ("scenario",))
     others = [key for key, (along, _) in sweeps.items() if along in dimensions and key not in xs]
     styles = _styles(scene, rows, series)
     canvas, panels = scene.panels(rows, series, (3.3, 2.7), also=["axis", *others])
@@ -96,25 +94,19 @@ def power(scene: Scene) -> Figure:
             if x == "n":
                 logarithmic(axes, "x", 1, 1)
             room = max(6, canvas.room // len(ticks))
-            axes.set_xticks(
-                ticks["at"], [literal(scene.naming.text(x, tick), room) for tick in ticks["tick"]]
-            )
+            axes.set_xticks(ticks["at"], [literal(scene.naming.text(x, tick), room) for tick in ticks["tick"]])
         if (target := _target(scene, name)) is not None:
             axes.axhline(target, color=GREY, linestyle=":", linewidth=1)
         if is_rate(name) and not name.startswith("coverage"):
             axes.set_ylim(0, 1.02)
-        canvas.name(
-            axes, scene.naming.phrase(keys), scene.naming.heading(x), scene.naming.text("measure", name)
-        )
+        canvas.name(axes, scene.naming.phrase(keys), scene.naming.heading(x), scene.naming.text("measure", name))
     dotted = "" if (target := _target(scene, name)) is None else f"; the dotted line is at {target:g}"
     return scene.finish(canvas, f"Bands are 95% Monte Carlo intervals{dotted}.")
 
 
 def esd(scene: Scene) -> Figure:
     rows = scene.rows(["esd", "asd", "mean_se"])
-    rows = rows[(rows["value"] > 0) & np.isfinite(rows["value"])].assign(
-        at=lambda each: each["n"].clip(lower=1)
-    )
+    rows = rows[(rows["value"] > 0) & np.isfinite(rows["value"])].assign(at=lambda each: each["n"].clip(lower=1))
     if rows.empty:
         raise NothingSelectedError("the selection has no spread to draw")
     series = [*scene.spec.series, "measure"]
@@ -141,7 +133,7 @@ def lollipop(scene: Scene) -> Figure:
     for (axes, keys, part), (_, column) in zip(panels, canvas.places, strict=True):
         for labels, line in grouped(part, series):
             at, (value, mcse) = places[_named(scene, labels)], line[["value", "mcse"]].iloc[0]
-            style = look(colours.index(labels[series[-1]])) | {"linestyle": "none", "markersize": 4.5}
+            style: dict = look(colours.index(labels[series[-1]])) | {"linestyle": "none", "markersize": 4.5}
             axes.hlines(at, target, value, colors=style["color"], linewidth=0.6)
             axes.errorbar(value, at, xerr=_BAND * np.nan_to_num(mcse), capsize=2.5, **style)
         axes.axvline(target, color=GREY, linestyle=":", linewidth=1)
@@ -156,9 +148,7 @@ def nested_loop(scene: Scene) -> Figure:
     name = scene.spec.measure or "rmse"
     rows = scene.rows([name])
     series = scene.series(rows, ("estimator",))
-    loops = [key for key in CELL if key not in (*series, *scene.spec.panels) and rows[key].nunique() > 1] or [
-        "n"
-    ]
+    loops = [key for key in CELL if key not in (*series, *scene.spec.panels) and rows[key].nunique() > 1] or ["n"]
     styles = _styles(scene, rows, series)
     canvas, panels = scene.panels(rows, [*series, *loops], (6.2, 2.2 + 0.4 * len(loops)))
     for axes, keys, part in panels:
@@ -186,7 +176,7 @@ def _draw_loops(scene: Scene, canvas: Canvas, axes: Axes, cells: pd.DataFrame) -
         floor = low - step * (i + 1)
         heights = floor + 0.45 * step * codes / max(1, len(names) - 1)
         axes.stairs(heights, np.arange(len(cells) + 1), baseline=None, color=GREY, linewidth=0.8)
-        text = f"{scene.naming.heading(key)}: {', '.join(scene.naming.text(key, name) for name in names)}"
+        text = f"{scene.naming.heading(key)}: {'; '.join(scene.naming.text(key, name) for name in names)}"
         text = text if len(text) <= 1.2 * canvas.room else text[: int(1.2 * canvas.room)] + "…"
         axes.text(0.01 * len(cells), floor + 0.52 * step, literal(text), fontsize=7.5, color=GREY)
     axes.set(xlim=(0, len(cells)), xticks=[], yticks=ticks, ylim=(low - step * (cells.shape[1] + 0.15), high))

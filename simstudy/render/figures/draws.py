@@ -1,4 +1,4 @@
-"""Figures of the replications themselves: histograms, QQ plots, zip plots and box plots.
+"""Figures of the replications themselves: histograms, QQ plots and zip plots.
 
 Each series is reduced to what is drawn of it as soon as it is read.
 """
@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib import cbook
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from scipy.special import ndtri
@@ -17,9 +16,8 @@ from simstudy.analysis.blocks import Block, blocks
 from simstudy.analysis.names import FIT
 from simstudy.analysis.selection import labels, select
 from simstudy.arrays import Floats
-from simstudy.errors import InputError
-from simstudy.render.figures.canvas import GREY, PALETTE, corner, literal
-from simstudy.render.figures.scene import CrowdedError, Scene, grouped
+from simstudy.render.figures.canvas import GREY, PALETTE, corner
+from simstudy.render.figures.scene import CrowdedError, Scene
 from simstudy.render.views import NothingSelectedError, query
 
 _MOST_FITS = 1000
@@ -36,7 +34,7 @@ class _Series(NamedTuple):
     n: int
 
 
-def _blocks(scene: Scene, *variables: str) -> Iterator[Block]:
+def selected_blocks(scene: Scene, *variables: str) -> Iterator[Block]:
     chosen = select(scene.cube, scene.spec.where)
     if (fits := np.prod([chosen.sizes[name] for name in FIT])) > _MOST_FITS:
         raise CrowdedError(f"{fits:,} cells and estimators are too many for one figure; select with where")
@@ -47,7 +45,7 @@ def _blocks(scene: Scene, *variables: str) -> Iterator[Block]:
 def _digests(scene: Scene, digest: Callable[[_Series], Any], errors: bool = False) -> pd.DataFrame:
     """A row for each series of which `digest` makes something."""
     rows = []
-    for block in _blocks(scene, *["se"] * errors):
+    for block in selected_blocks(scene, *["se"] * errors):
         for part in block.parts("quantity"):
             estimates = block.draws("estimate", part)
             se = block.default_errors(part) if errors else estimates
@@ -64,10 +62,10 @@ def _digests(scene: Scene, digest: Callable[[_Series], Any], errors: bool = Fals
                     )
                     if finite.sum() > 1 and (found := digest(series)) is not None:
                         rows.append((*fit, quantity, found))
-    return _framed(scene, rows, "estimates with standard errors and true values" if errors else "estimates")
+    return framed(scene, rows, "estimates with standard errors and true values" if errors else "estimates")
 
 
-def _framed(scene: Scene, rows: list[tuple], needs: str) -> pd.DataFrame:
+def framed(scene: Scene, rows: list[tuple], needs: str) -> pd.DataFrame:
     if not rows:
         raise NothingSelectedError(f"the selection has too few {needs} to draw")
     return scene.swept(pd.DataFrame(rows, columns=[*FIT, "quantity", "digest"]))
@@ -106,7 +104,7 @@ def histogram(scene: Scene) -> Figure:
     return scene.finish(canvas)
 
 
-def _thinned(size: int, most: int = _MOST_POINTS) -> np.ndarray:
+def thinned(size: int, most: int = _MOST_POINTS) -> np.ndarray:
     """Evenly spread ranks, with both ends."""
     return np.unique(np.linspace(0, size - 1, min(size, most)).round().astype(int))
 
@@ -114,7 +112,7 @@ def _thinned(size: int, most: int = _MOST_POINTS) -> np.ndarray:
 def _quantiles(series: _Series) -> tuple[Floats, Floats, float, float, bool]:
     size, ordered = len(series.estimate), np.sort(series.estimate)
     tails = np.minimum(np.arange(30), size - 1)
-    ranks = np.unique([*_thinned(size, 300), *tails, *(size - 1 - tails)])
+    ranks = np.unique([*thinned(size, 300), *tails, *(size - 1 - tails)])
     points = ndtri((ranks + 0.5) / size), ordered[ranks]
     if np.isfinite(series.truth) and 0 < series.asd < np.inf:
         return *points, series.truth, series.asd, True
@@ -128,9 +126,7 @@ def qq(scene: Scene) -> Figure:
         normal, sample, centre, spread, limit = rows["digest"].iloc[0]
         axes.plot(normal, sample, ".", color=PALETTE[0], markersize=3)
         name, dashes = ("Normal limit", "-") if limit else ("Line through the quartiles", "--")
-        [canvas.legend[name]] = axes.plot(
-            normal, centre + spread * normal, dashes, color=PALETTE[1], linewidth=1.1
-        )
+        [canvas.legend[name]] = axes.plot(normal, centre + spread * normal, dashes, color=PALETTE[1], linewidth=1.1)
         canvas.name(axes, scene.naming.phrase(keys), "Normal quantile", "Estimate")
     return scene.finish(canvas)
 
@@ -143,10 +139,8 @@ def zip_plot(scene: Scene) -> Figure:
         if len(usable) < 2 or not np.isfinite(series.truth):
             return None
         with np.errstate(all="ignore"):
-            z = np.nan_to_num(
-                np.abs(series.estimate[usable] - series.truth) / series.se[usable], posinf=np.inf
-            )
-        ranks = _thinned(len(z))
+            z = np.nan_to_num(np.abs(series.estimate[usable] - series.truth) / series.se[usable], posinf=np.inf)
+        ranks = thinned(len(z))
         shown = np.argsort(z, kind="stable")[ranks]
         centre, half = series.estimate[usable[shown]], critical * series.se[usable[shown]]
         return (
@@ -162,9 +156,7 @@ def zip_plot(scene: Scene) -> Figure:
     for axes, keys, rows in panels:
         centile, low, high, covers, coverage, truth = rows["digest"].iloc[0]
         for name, kept, colour in (("Covers", covers, PALETTE[5]), ("Misses", ~covers, PALETTE[1])):
-            axes.hlines(
-                centile[kept], low[kept], high[kept], colors=colour, linewidth=max(0.4, 60 / len(low))
-            )
+            axes.hlines(centile[kept], low[kept], high[kept], colors=colour, linewidth=max(0.4, 60 / len(low)))
             canvas.legend[name] = Patch(color=colour)
         canvas.legend["True value"] = axes.axvline(truth, color="black", linewidth=0.8)
         canvas.legend[f"Nominal {nominal:g}%"] = axes.axhline(nominal, color=GREY, linestyle=":", linewidth=1)
@@ -174,68 +166,3 @@ def zip_plot(scene: Scene) -> Figure:
         corner(axes, f"coverage {coverage:.3f}")
         canvas.name(axes, scene.naming.phrase(keys), f"{nominal:g}% interval", "Centile of |error| / SE")
     return scene.finish(canvas)
-
-
-def _average_errors(scene: Scene, used: dict[str, None]) -> Iterator[tuple]:
-    """For each fit, the box of its mean absolute error over the quantities that it estimates."""
-    for block in _blocks(scene):
-        total, terms = np.zeros(block.status.shape), np.zeros(block.status.shape[:-1])
-        for part in block.parts("quantity"):
-            names, truth = labels(block.data, "quantity")[part], block.constants("truth", part)
-            unit = np.where([name in scene.spec.relative for name in names], np.abs(truth), 1.0)
-            if (unit == 0).any():
-                raise InputError("relative: an error cannot be relative to a true value of 0")
-            errors = np.abs(block.draws("estimate", part) - truth[..., None]) / unit[..., None]
-            applies = np.isfinite(errors).any(axis=-1)
-            total += errors.sum(axis=-2, where=applies[..., None])
-            terms += applies.sum(axis=-1)
-            used |= {name: None for q, name in enumerate(names) if applies[..., q].any()}
-        for index, fit in block.fits():
-            if terms[index] and len(values := total[index][np.isfinite(total[index])] / terms[index]):
-                [box] = cbook.boxplot_stats(values)
-                yield *fit, "", box | {"fliers": np.sort(box["fliers"])}
-
-
-def box(scene: Scene) -> Figure:
-    used: dict[str, None] = {}
-    rows = _framed(scene, list(_average_errors(scene, used)), "estimates with true values")
-    series = scene.series(rows, ("innovation", "estimator"), ("n",)) or ["estimator"]
-    colours = list(dict.fromkeys(rows[series[-1]]))
-    width = max(2.7, 0.6 * len(rows.drop_duplicates(series)))
-    canvas, panels = scene.panels(rows, [*series, "quantity"], (min(width, 12), 3.0))
-    for axes, keys, part in panels:
-        boxes = [(names, each["digest"].iloc[0]) for names, each in grouped(part, series)]
-        top = 2.5 * max(each["whishi"] for _, each in boxes)
-        ticks: dict[str, list[float]] = {}
-        for i, (names, each) in enumerate(boxes):
-            tick = ", ".join(scene.naming.alone(key, names[key]) for key in series[:-1] or series)
-            ticks.setdefault(tick, []).append(at := i + 0.5 * (len(ticks) - (tick in ticks)))
-            colour = PALETTE[colours.index(names[series[-1]]) % len(PALETTE)]
-            _draw_box(axes, each, at, top, colour)
-            if len(series) > 1:
-                canvas.legend[scene.naming.alone(series[-1], names[series[-1]])] = Patch(
-                    color=colour, alpha=0.7
-                )
-        room = max(8, canvas.room // len(ticks))
-        axes.set_xticks([np.mean(at) for at in ticks.values()], [literal(tick, room) for tick in ticks])
-        axes.set_ylim(bottom=0)
-        if beyond := sum(int((each["fliers"] > top).sum()) for _, each in boxes):
-            corner(axes, f"{beyond:,} beyond the axis")
-        canvas.name(axes, scene.naming.phrase(keys), "", "Average absolute error")
-    named = [
-        scene.naming.text("quantity", name) + " (relative)" * (name in scene.spec.relative) for name in used
-    ]
-    return scene.finish(canvas, f"The error is averaged over {', '.join(named)}.")
-
-
-def _draw_box(axes: Any, box: dict[str, Any], at: float, top: float, colour: str) -> None:
-    fliers = box["fliers"][box["fliers"] <= top]
-    axes.bxp(
-        [box | {"fliers": fliers[_thinned(len(fliers), 200)]}],
-        [at],
-        widths=0.7,
-        patch_artist=True,
-        boxprops={"facecolor": (colour, 0.7)},
-        medianprops={"color": "black"},
-        flierprops={"marker": ".", "markersize": 3, "markeredgecolor": colour},
-    )

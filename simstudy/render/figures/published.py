@@ -1,5 +1,7 @@
 """Published values against ours."""
 
+from typing import Any
+
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -33,7 +35,12 @@ def scatter(audit: pd.DataFrame, keys: list[str], naming: Naming) -> Canvas:
     for axes, (labels, rows) in zip(canvas.panels, parts, strict=True):
         for verdict, (marker, colour) in _LOOKS.items():
             if len(kept := rows[rows["verdict"] == verdict]):
-                style = {"color": colour, "markersize": 4, "markerfacecolor": "none", "markeredgewidth": 0.8}
+                style: dict[str, Any] = {
+                    "color": colour,
+                    "markersize": 4,
+                    "markerfacecolor": "none",
+                    "markeredgewidth": 0.8,
+                }
                 [canvas.legend[verdict]] = axes.plot(kept["published"], kept["value"], marker, **style)
         _square(axes, rows)
         canvas.name(axes, naming.phrase(labels), "Published", "Ours")

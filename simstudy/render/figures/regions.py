@@ -24,11 +24,7 @@ def region(scene: Scene) -> Figure:
         if exponent.count() and exponent.min() < 0:
             axes.contourf(grid["x"], grid["y"], exponent, [-51, 0], colors=[colour], alpha=0.1)
             axes.contour(grid["x"], grid["y"], exponent, [0], colors=[colour], linestyles=[dashes])
-        canvas.legend[scene.naming.text("innovation", innovation)] = Line2D(
-            [], [], color=colour, linestyle=dashes
-        )
+        canvas.legend[scene.naming.text("innovation", innovation)] = Line2D([], [], color=colour, linestyle=dashes)
     axes.set(xlim=scene.spec.x_range, ylim=scene.spec.y_range)
     canvas.name(axes, "", *(scene.naming.text("quantity", name) for name in (scene.spec.xs[0], scene.spec.y)))
-    return scene.finish(
-        canvas, "Shaded: the Lyapunov exponent is negative, so the process is strictly stationary."
-    )
+    return scene.finish(canvas, "Shaded: the Lyapunov exponent is negative, so the process is strictly stationary.")

@@ -49,17 +49,13 @@ class Scene:
 
     def swept(self, rows: pd.DataFrame) -> pd.DataFrame:
         sweeps = axes(self.cube).sweeps
-        return rows.assign(
-            **{name: rows[along].map(at) for name, (along, at) in sweeps.items() if name not in rows}
-        )
+        return rows.assign(**{name: rows[along].map(at) for name, (along, at) in sweeps.items() if name not in rows})
 
     def series(self, rows: pd.DataFrame, *choices: Sequence[str]) -> list[str]:
         """The keys that make colours: those asked for, or else the first choice that varies."""
         if self.spec.series:
             return list(self.spec.series)
-        varying = (
-            [k for k in keys if k not in self.spec.panels and rows[k].nunique() > 1] for keys in choices
-        )
+        varying = ([k for k in keys if k not in self.spec.panels and rows[k].nunique() > 1] for keys in choices)
         return next(filter(None, varying), [])
 
     def panels(
@@ -82,9 +78,7 @@ class Scene:
         if len(parts) > MOST_PANELS:
             cause = f"this would make {len(parts):,} panels, and the limit is {MOST_PANELS}"
             raise CrowdedError(f"{cause}; select with where, on {' or '.join(keys)}")
-        shared = self.naming.phrase(
-            {key: rows[key].iloc[0] for key in free if rows[key].nunique(dropna=False) == 1}
-        )
+        shared = self.naming.phrase({key: rows[key].iloc[0] for key in free if rows[key].nunique(dropna=False) == 1})
         self.notes.insert(0, f"For {shared}." if shared else "")
         canvas = Canvas(_places([labels for labels, _ in parts], 12.5 // size[0]), size)
         return canvas, [(axes, *part) for axes, part in zip(canvas.panels, parts, strict=True)]

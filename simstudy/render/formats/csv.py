@@ -4,7 +4,7 @@ import csv
 import io
 
 from simstudy.analysis.export import as_text
-from simstudy.render.layout import DASH, Cell, Table
+from simstudy.render.layout import DASH, MARKS, Cell, Table
 
 _SLOTS = ("value", "MCSE", "second value", "second MCSE")
 
@@ -30,10 +30,11 @@ def _fields(cells: list[Cell]) -> dict[int, str]:
     """The slots of a column, each with the names of the numbers in it."""
     names: dict[int, dict[str, None]] = {}
     for number in (number for cell in cells if isinstance(cell, tuple) for number in cell):
-        names.setdefault(number.slot, {})[number.name] = None
-    return {
-        slot: next(iter(each)) if len(each) == 1 else _SLOTS[slot] for slot, each in sorted(names.items())
-    } or {0: ""}
+        if number.slot != MARKS:
+            names.setdefault(number.slot, {})[number.name] = None
+    return {slot: next(iter(each)) if len(each) == 1 else _SLOTS[slot] for slot, each in sorted(names.items())} or {
+        0: ""
+    }
 
 
 def _value(cell: Cell, slot: int) -> str:

@@ -36,18 +36,13 @@ def write(table: Table, styled: bool = True) -> str:
     lines += [f"<figcaption>{escape(table.title)}</figcaption>"] * bool(table.title)
     lines.append('<div class="scroll" tabindex="0"><table>\n<thead>')
     lines += [f"<tr>{''.join(map(_span, spans))}</tr>" for spans in outer]
-    classes = [
-        "number" if column.numeric else _length(span.text)
-        for column, span in zip(aligned, inner, strict=True)
-    ]
+    classes = ["number" if column.numeric else _length(span.text) for column, span in zip(aligned, inner, strict=True)]
     heads = (f'<th scope="col" class="{classes[span.start]}">{escape(span.text)}</th>' for span in inner)
     lines.append(f"<tr>{''.join(heads)}</tr>\n</thead>")
     for heading, rows in body(table):
         lines.append("<tbody>")
         if heading:
-            lines.append(
-                f'<tr><th scope="rowgroup" class="group" colspan="{len(aligned)}">{escape(heading)}</th></tr>'
-            )
+            lines.append(f'<tr><th scope="rowgroup" class="group" colspan="{len(aligned)}">{escape(heading)}</th></tr>')
         lines += [f"<tr>{''.join(map(_cell, cells, aligned))}</tr>" for cells in rows]
         lines.append("</tbody>")
     lines.append("</table></div>")

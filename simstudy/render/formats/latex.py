@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from simstudy.render.formats.tex_text import escape
 from simstudy.render.layout import (
+    MARKS,
     Cell,
     Column,
     Number,
@@ -15,19 +16,19 @@ from simstudy.render.layout import (
     columns,
     header_rows,
     panels,
-    width,
 )
 
-# What the article class holds, in characters across and lines down.
-_SMALL, _ROOM, _LINES = 72, 86, 46
-_GAP = 2
-_WIDEST_TEXT = 38
+# What a page of the article class holds at \footnotesize: points across, and lines down.
+_ROOM, _LINES = 345, 46
+_GAP, _DIGIT, _LETTER = 7, 4.25, 6.6
+_POINTS = dict.fromkeys(".,:;'|il[] ", 2.6) | dict.fromkeys("()-ftrj₀₁₂₃₄₅₆₇₈₉*†", 3.4) | {"m": 7.1, "w": 6.2}
+_TEXT_SHARE = 0.35
 
 
 def write(table: Table) -> str:
     widths = _widths(table)
     parts = [page for panel in panels(table, widths, _ROOM) for page in _pages(panel)]
-    size = r"\small" if sum(widths) <= _SMALL else r"\footnotesize"
+    size = r"\small" if sum(widths) <= 0.85 * _ROOM else r"\footnotesize"
     lines = ["% Needs \\usepackage{booktabs}."]
     for i, part in enumerate(parts):
         lines += [r"\begin{table}[htbp]", rf"\centering{size}\setlength{{\tabcolsep}}{{3.5pt}}"]
@@ -44,12 +45,22 @@ def write(table: Table) -> str:
     return "\n".join(lines) + "\n"
 
 
+def _points(text: str) -> int:
+    """About how wide Computer Modern sets the text."""
+    usual = (_DIGIT if each.isascii() and (each.isdigit() or each.islower()) else _LETTER for each in text)
+    return round(sum(map(_POINTS.get, text, usual)))
+
+
 def _widths(table: Table) -> list[int]:
-    aligned = zip(columns(table), table.headers, strict=True)
-    widths = [min(max(column.width, width(header[-1])), _WIDEST_TEXT) + _GAP for column, header in aligned]
+    widest = int(_TEXT_SHARE * _ROOM)
+    widths = []
+    for i, (column, header) in enumerate(zip(columns(table), table.headers, strict=True)):
+        cells = {header[-1], *(row.cells[i] for row in table.rows)}
+        sizes = (min(_points(c), widest) if isinstance(c, str) else _points(column.aligned(c, "0")) for c in cells)
+        widths.append(max(sizes) + _GAP)
     for spans in reversed(header_rows(table)[:-1]):
         for text, start, stop in spans:
-            widths[stop - 1] += max(0, min(width(text), _WIDEST_TEXT) + _GAP - sum(widths[start:stop]))
+            widths[stop - 1] += max(0, min(_points(text), widest * (stop - start)) + _GAP - sum(widths[start:stop]))
     return widths
 
 
@@ -68,13 +79,13 @@ def _pages(table: Table) -> Iterator[Table]:
 
 def _tabular(table: Table) -> Iterator[str]:
     aligned = columns(table)
-    kinds = ["r" if c.numeric else "l" if c.width <= _WIDEST_TEXT else r"p{0.4\linewidth}" for c in aligned]
+    kinds = ["r" if column.numeric else "l" for column in aligned]
     yield from (rf"\begin{{tabular}}{{{''.join(kinds)}}}", r"\toprule")
     *outer, inner = header_rows(table)
     for spans in outer:
         yield " & ".join(_spanning(span, "c") for span in spans) + r" \\"
         yield " ".join(rf"\cmidrule(lr){{{span.start + 1}-{span.stop}}}" for span in spans if span.text)
-    yield " & ".join(_heading(span.text, 1) for span in inner) + r" \\"
+    yield " & ".join(_text(span.text) for span in inner) + r" \\"
     yield r"\midrule"
     for i, (heading, rows) in enumerate(body(table)):
         yield from [r"\addlinespace"] * bool(i)
@@ -84,25 +95,28 @@ def _tabular(table: Table) -> Iterator[str]:
     yield from (r"\bottomrule", r"\end{tabular}")
 
 
-def _heading(text: str, spanned: int) -> str:
-    if width(text) <= min(_ROOM, _WIDEST_TEXT * spanned):
+def _text(text: str, spanned: int = 1, side: str = "b") -> str:
+    """Text in a cell, wrapped if it is long."""
+    share = min(0.9, _TEXT_SHARE * spanned)
+    if _points(text) <= share * _ROOM:
         return escape(text)
-    return rf"\parbox[b]{{{min(0.9, 0.3 * spanned):.1f}\linewidth}}{{{escape(text)}}}"
+    return rf"\parbox[{side}]{{{share:.2f}\linewidth}}{{\raggedright\strut {escape(text)}\strut}}"
 
 
 def _spanning(span: Span, side: str) -> str:
     size = span.stop - span.start
-    return rf"\multicolumn{{{size}}}{{{side}}}{{{_heading(span.text, size)}}}"
+    return rf"\multicolumn{{{size}}}{{{side}}}{{{_text(span.text, size)}}}"
 
 
 def _cell(cell: Cell, column: Column) -> str:
     if isinstance(cell, str):
-        return escape(cell)
-    padded = list(column.padded(cell)) if cell else []
-    return "".join(
-        _room(left * bool(i)) + _number(number) + _room(right)
-        for i, (left, number, right) in enumerate(padded)
+        return _text(cell, side="t")
+    padded = [each for slot, each in zip(column.room, column.padded(cell), strict=True) if slot != MARKS]
+    marks = "".join(rf"\rlap{{\textsuperscript{{{escape(each.after)}}}}}" for each in cell if each.slot == MARKS)
+    numbers = "".join(
+        _room(left * bool(i)) + _number(number) + _room(right) for i, (left, number, right) in enumerate(padded)
     )
+    return numbers + marks if cell else ""
 
 
 def _room(digits: int) -> str:

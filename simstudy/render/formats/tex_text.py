@@ -67,9 +67,7 @@ def escape(text: str) -> str:
     for script, run in itertools.groupby(clusters, key=_script):
         if script:
             inner = unicodedata.normalize("NFKC", "".join(each[0] for each in run))
-            pieces.append(
-                (True, f"{{}}{script}{{{''.join(_MATH.get(c, c if c.isascii() else '?') for c in inner)}}}")
-            )
+            pieces.append((True, f"{{}}{script}{{{''.join(_MATH.get(c, c if c.isascii() else '?') for c in inner)}}}"))
         else:
             pieces += map(_piece, run)
     joined = []
@@ -96,9 +94,7 @@ def _piece(cluster: str) -> tuple[bool, str]:
         return False, f"\\{_LETTERS[base]}{{}}"
     if base in _TEXT or not base.isascii():
         simpler = unicodedata.normalize("NFKC", base)
-        return False, _TEXT.get(base) or (
-            escape(simpler) if simpler != base else f"{{[}}U+{ord(base):04X}{{]}}"
-        )
+        return False, _TEXT.get(base) or (escape(simpler) if simpler != base else f"{{[}}U+{ord(base):04X}{{]}}")
     for accent in accents:
         base = f"\\{_TEXT_ACCENTS[accent]}{{{base}}}" if accent in _TEXT_ACCENTS else base
     return False, base

@@ -38,9 +38,7 @@ def _widths(table: Table, aligned: Sequence[Column], room: int) -> list[int]:
         words = [min(width(word), 2 * _NARROWEST_TEXT) for text in header[-1:] for word in text.split()]
         widths.append(max(1, column.width, *words, min(width(header[-1]), _NARROWEST_TEXT)))
     for span in itertools.chain(*reversed(header_rows(table)[:-1])):
-        wanted = min(
-            width(span.text), max(_NARROWEST_TEXT, *map(width, span.text.split() or [""])), room // 3
-        )
+        wanted = min(width(span.text), max(_NARROWEST_TEXT, *map(width, span.text.split() or [""])), room // 3)
         widths[span.stop - 1] += max(0, wanted - _spanned(span, widths))
     texts = [i for i, column in enumerate(aligned) if not column.numeric]
     while texts and sum(widths) + _GAP * (len(widths) - 1) > room:
