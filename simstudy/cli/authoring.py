@@ -67,9 +67,7 @@ def list_() -> None:
         for name, options, description in rows[["name", "options", "description"]].itertuples(index=False):
             text = f"{description} [{options}]" if options else description
             first = f"  {name}".ljust(indent)
-            lines.append(
-                textwrap.fill(text, width, initial_indent=first, subsequent_indent=" " * indent) or first
-            )
+            lines.append(textwrap.fill(text, width, initial_indent=first, subsequent_indent=" " * indent) or first)
         sections.append("\n".join(lines))
     print("\n\n".join(sections))
 

@@ -28,9 +28,7 @@ def summary(problem: BaseException) -> str:
     """An exception or a warning on one line."""
     text = " ".join(str(problem).split())
     text = text if len(text) <= _LONGEST_MESSAGE else text[: _LONGEST_MESSAGE - 1] + "…"
-    return (
-        text if isinstance(problem, ContractError) else f"{type(problem).__name__}: {text}".removesuffix(": ")
-    )
+    return text if isinstance(problem, ContractError) else f"{type(problem).__name__}: {text}".removesuffix(": ")
 
 
 def located(error: BaseException) -> str:
@@ -93,12 +91,13 @@ class Journal:
     strict: bool = False
     remarks: dict[int, list[str]] = field(default_factory=dict)
 
-    def enter(self, replication: int, who: str, call: Attempt, *, with_error: bool = False) -> None:
+    def enter(self, replication: int, call: Attempt, who: str = "", *, with_error: bool = False) -> None:
+        """`who` is left out for the estimator itself."""
         if call.error is not None and self.strict:
             raise call.error
         errors = [summary(call.error)] if with_error and call.error is not None else []
         for text in [*call.warnings, *errors]:
-            self.remarks.setdefault(int(replication), []).append(f"{who}: {text}")
+            self.remarks.setdefault(int(replication), []).append(f"{who}: {text}" if who else text)
 
     @contextmanager
     def kept(self) -> Iterator["Journal"]:

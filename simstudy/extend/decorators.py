@@ -1,7 +1,8 @@
-"""Decorators that mark a plain function as a part. The function itself stays as it is."""
+"""Decorators that mark a plain function as a part. It can still be called as before."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import wraps
 from typing import Any, NamedTuple, TypeVar, overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -41,13 +42,20 @@ def _marked(function: Any, mark: Mark) -> Any:
     def decorate(function: Any) -> Any:
         if not callable(function):
             raise TypeError(f"this decorator takes keyword arguments only, such as name={function!r}")
-        setattr(function, MARK, mark)
-        return function
+
+        @wraps(function, updated=())
+        def part(*arguments: Any, **keywords: Any) -> Any:
+            return function(*arguments, **keywords)
+
+        if mark.name is None and not getattr(function, "__name__", "").isidentifier():
+            raise TypeError("this function has no name of its own; give the decorator name=...")
+        setattr(part, MARK, mark)
+        return part
 
     return decorate if function is None else decorate(function)
 
 
-def _names(argument: str, names: str | Sequence[str]) -> tuple[str, ...]:
+def _names(argument: str, names: Any) -> tuple[str, ...]:
     listed = (names,) if isinstance(names, str) else tuple(names) if hasattr(names, "__iter__") else (names,)
     if not all(isinstance(name, str) and name for name in listed) or len(set(listed)) < len(listed):
         raise TypeError(f"{argument} must be a list of distinct names, not {names!r}")
@@ -85,9 +93,7 @@ def estimator(
         batched: it takes many replications at once, as a (replications, n) array or as a list of a
             generator's objects, and `rng` is a list. A row's result must not depend on the other rows.
     """
-    return _marked(
-        function, Mark("estimators", name, _names("quantities", quantities), _names("se", se), batched)
-    )
+    return _marked(function, Mark("estimators", name, _names("quantities", quantities), _names("se", se), batched))
 
 
 @overload

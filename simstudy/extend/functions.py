@@ -26,9 +26,7 @@ from simstudy.streams import Streams
 def _own_copy(sample: Sample, rows: int | slice) -> Any:
     if isinstance(sample.data, Series):
         return (
-            sample.data.take(rows).y.copy()
-            if isinstance(rows, slice)
-            else _own_copy(sample, slice(rows, rows + 1))[0]
+            sample.data.take(rows).y.copy() if isinstance(rows, slice) else _own_copy(sample, slice(rows, rows + 1))[0]
         )
     return copy.deepcopy(sample.data[rows])
 
@@ -45,9 +43,7 @@ class FunctionEstimator(FunctionPart, Estimator):
 
     def problems(self, setting: Setting) -> Iterator[Problem]:
         if not self.quantities(setting):
-            yield Problem(
-                f"without a model, {self.name} must say what it estimates: @estimator(quantities=[...])"
-            )
+            yield Problem(f"without a model, {self.name} must say what it estimates: @estimator(quantities=[...])")
 
     def fit(self, sample: Sample, setting: Setting) -> Fit:
         names, streams = self.quantities(setting), sample.streams.child(f"estimator {self.name}")
@@ -60,35 +56,27 @@ class FunctionEstimator(FunctionPart, Estimator):
             journal = current_journal()
             for row, replication in enumerate(streams.replications):
                 call = attempt(self._fill, table, sample, streams, row, names)
-                journal.enter(replication, self.name, call)
+                journal.enter(replication, call)
                 if call.error is not None:
-                    table[row], causes[row] = np.nan, f"{self.name}: {summary(call.error)}"
+                    table[row], causes[row] = np.nan, summary(call.error)
         estimate, *errors = map(np.ascontiguousarray, np.hsplit(table[:, :-2], 1 + len(self.own_se)))
         status = np.where(table[:, -2] == 1, Status.OK, Status.NOT_CONVERGED).astype(np.int8)
         status[list(causes)] = Status.FAILED
         return Fit(estimate, status, table[:, -1].copy(), dict(zip(self.own_se, errors, strict=True)), causes)
 
-    def _fill(
-        self, table: Floats, sample: Sample, streams: Streams, rows: int | slice, names: tuple[str, ...]
-    ) -> None:
+    def _fill(self, table: Floats, sample: Sample, streams: Streams, rows: int | slice, names: tuple[str, ...]) -> None:
         def rng() -> Any:
             return (
-                [*map(streams.generator, range(len(streams)))]
-                if isinstance(rows, slice)
-                else streams.generator(rows)
+                [*map(streams.generator, range(len(streams)))] if isinstance(rows, slice) else streams.generator(rows)
             )
 
         returned = self._call(_own_copy(sample, rows), rng=rng)
         result = (
-            Estimates(*returned)
-            if isinstance(returned, tuple) and 1 <= len(returned) <= 4
-            else Estimates(returned)
+            Estimates(*returned) if isinstance(returned, tuple) and 1 <= len(returned) <= 4 else Estimates(returned)
         )
         estimate = _by_name(result.estimate, names, "estimates")
         if missing := [name for name in names if name not in estimate]:
-            raise ContractError(
-                f"it returned no estimate of {', '.join(missing)}; see @estimator(quantities=[...])"
-            )
+            raise ContractError(f"it returned no estimate of {', '.join(missing)}; see @estimator(quantities=[...])")
         errors = [_by_name(each, names, "standard errors") for each in self._errors(result.se)]
         values = [group.get(name) for group in (estimate, *errors) for name in names]
         for column, value in enumerate([*values, result.converged, result.objective]):
@@ -113,14 +101,10 @@ class FunctionEstimator(FunctionPart, Estimator):
 def _by_name(returned: Any, names: tuple[str, ...], what: str) -> dict[str, Any]:
     """A dict, or whatever else has `items`, such as a pandas Series."""
     if not hasattr(returned, "items"):
-        raise ContractError(
-            f"it must return its {what} as a dict by name, not as a {type(returned).__name__}"
-        )
+        raise ContractError(f"it must return its {what} as a dict by name, not as a {type(returned).__name__}")
     values = dict(returned.items())
     if strangers := [name for name in values if name not in names]:
-        raise ContractError(
-            f"its {what} include {reprlib.repr(strangers[0])}, but it declares {', '.join(names)}"
-        )
+        raise ContractError(f"its {what} include {reprlib.repr(strangers[0])}, but it declares {', '.join(names)}")
     return values
 
 
@@ -143,7 +127,7 @@ class FunctionTest(FunctionPart, HypothesisTest):
         verdicts = np.full((2, len(streams)), np.nan)
         for row in np.flatnonzero(evidence.fit.status != Status.FAILED).tolist():
             call = attempt(self._verdict, evidence, streams, row)
-            journal.enter(streams.replications[row], self.name, call, with_error=True)
+            journal.enter(streams.replications[row], call, self.name, with_error=True)
             if call.error is None:
                 verdicts[:, row] = call.value
         return Verdict(*verdicts)

@@ -56,9 +56,7 @@ class Generated(Source):
             known = generator._arguments() | {"law": law}
             asked = inspect.signature(truth).parameters.values()
             takes_all = any(each.kind is each.VAR_KEYWORD for each in asked)
-            given = (
-                known if takes_all else {each.name: known[each.name] for each in asked if each.name in known}
-            )
+            given = known if takes_all else {each.name: known[each.name] for each in asked if each.name in known}
             call = attempt(lambda: {name: float(value) for name, value in truth(**given).items()})
             if call.error is not None:
                 raise InputError(Problem(f"the generator's truth failed: {summary(call.error)}", "theta"))

@@ -1,7 +1,7 @@
 """Keeping what users' code raises, warns of or overwrites within its own replication and estimator."""
 
 import copy
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -30,10 +30,7 @@ def _as(subclass: type[Subclass], value: Any) -> Subclass:
 def _takes_batches(model: Model | None, law: Law | None, *others: Any) -> bool:
     """Whether users' code among these parts sees many replications in one call."""
     parts = [*(model.parts if model else ()), *(law.unscaled()[:1] if law else ()), *others]
-    return any(
-        each._mark.batched if isinstance(each, FunctionPart) else not is_built_in(type(each))
-        for each in parts
-    )
+    return any(each._mark.batched if isinstance(each, FunctionPart) else not is_built_in(type(each)) for each in parts)
 
 
 def guarded_process(process: Process) -> Process:
@@ -64,7 +61,7 @@ class _GuardedProcedure(Procedure):
         numbers = sample.streams.replications.tolist()
         for row, number in enumerate(numbers):
             if (call := troubles.get(number)) is not None:
-                journal.enter(number, "simulation", call)
+                journal.enter(number, call, "simulation")
                 if call.error is not None:
                     outcome.causes[row] = f"simulation: {summary(call.error)}"
         if drawn := [row for row in range(len(sample)) if row not in outcome.causes]:
@@ -84,7 +81,8 @@ class _GuardedProcedure(Procedure):
     def _fill(self, outcome: Outcome, sample: Sample, rows: Integers, journal: Journal) -> None:
         """If code raises or warns of a whole batch, its halves are redone, each from a fresh copy."""
         part, own = None, sample if len(rows) == len(sample) else sample.take(rows)
-        with listening() if self._batched else nullcontext([]) as heard:
+        ear: AbstractContextManager[list[str]] = listening() if self._batched else nullcontext([])
+        with ear as heard:
             try:
                 part = super().apply(_copied(own) if self._batched else own, strict=True)
             except (Exception, SystemExit) as error:
@@ -95,9 +93,9 @@ class _GuardedProcedure(Procedure):
             for half in np.array_split(rows, 2):
                 self._fill(outcome, sample, half, journal)
             return
-        journal.enter(own.streams.replications[0], self.plan.estimator.name, Attempt(None, None, heard))
+        journal.enter(own.streams.replications[0], Attempt(None, None, heard))
         if part is None:
-            outcome.causes[int(rows[0])] = f"{self.plan.estimator.name}: {cause}"
+            outcome.causes[int(rows[0])] = cause
         else:
             outcome.put(rows, part)
 

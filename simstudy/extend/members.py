@@ -69,9 +69,7 @@ def as_member(value: Any) -> Member:
         raise InputError(f"{value.__name__} must define {', '.join(sorted(value.__abstractmethods__))}")  # type: ignore[attr-defined]
     annotated = [key for key, hint in inspect.get_annotations(value).items() if "ClassVar" not in str(hint)]
     if annotated and "__dataclass_fields__" not in vars(value):
-        raise InputError(
-            f"{value.__name__} needs @dataclass(frozen=True) to have the option {annotated[0]!r}"
-        )
+        raise InputError(f"{value.__name__} needs @dataclass(frozen=True) to have the option {annotated[0]!r}")
     return Member(catalogue, name, value, value)
 
 

@@ -18,8 +18,9 @@ import cloudpickle
 
 from simstudy.errors import InputError, Problems, unknown
 from simstudy.extend.calls import located
-from simstudy.extend.digests import ObjectWalk, source_digest
+from simstudy.extend.digests import source_digest
 from simstudy.extend.members import Member, as_member, is_built_in, members_of, part_name
+from simstudy.extend.objects import ObjectWalk
 from simstudy.extend.sources import Code, Importer, file_sources, module_sources, original_name
 from simstudy.registry import BUILT_IN, Parts
 
@@ -54,12 +55,10 @@ class SourcePlugin:
 
     def _digest(self, written: Any, variable: str, module: ModuleType) -> str:
         """A part that the module merely imports has the digest that it has at home."""
-        home = sys.modules.get(written.__module__)
-        if (
-            original_name(written.__module__) in self.sources
-            and getattr(home, written.__name__, None) is written
-        ):
-            module, variable = sys.modules[written.__module__], written.__name__
+        if original_name(written.__module__) in self.sources:
+            home = sys.modules[written.__module__]
+            if getattr(home, written.__name__, None) is written:
+                module, variable = home, written.__name__
         parts = [name for name, value in vars(module).items() if part_name(value)]
         return source_digest(self.sources, str(original_name(module.__name__)), variable, parts)
 
@@ -82,7 +81,7 @@ class ObjectPlugin:
                         cloudpickle.register_pickle_by_value(module)
                         undo.callback(cloudpickle.unregister_pickle_by_value, module)
                 return cls(cloudpickle.dumps(part), walk.digest)
-        except (pickle.PicklingError, TypeError, ValueError) as error:
+        except (pickle.PicklingError, TypeError, ValueError, RecursionError) as error:
             raise InputError(f"{part.__name__} refers to what cannot be sent to a worker: {error}") from error
 
     def members(self) -> Iterator[tuple[Member, str]]:

@@ -44,10 +44,10 @@ class FunctionPart:
 
 def function_part(function: Any, name: str, base: type[FunctionPart], traits: Mapping[str, Any]) -> type:
     """The subclass of `base` that calls this function. `traits` are further class attributes."""
-    first, *others = [*inspect.signature(function).parameters.values()] or [None]
-    if first is None or first.kind not in _POSITIONAL or first.name in base._supplied:
+    arguments = list(inspect.signature(function).parameters.values())
+    if not arguments or arguments[0].kind not in _POSITIONAL or arguments[0].name in base._supplied:
         raise InputError(f"the first argument of {name} must be {base._first}")
-    named = [each for each in others if each is not None and each.kind in _NAMED]
+    named = [each for each in arguments[1:] if each.kind in _NAMED]
     options = [each for each in named if each.name not in base._supplied]
     _refuse_taken(name, [each.name for each in options], {*base._reserved, *dir(base), "name"})
     namespace = {

@@ -126,9 +126,7 @@ class Importer:
     def __init__(self, sources: Mapping[str, Code]) -> None:
         self.sources = sources
         self.known = {step for name in sources for step in _lineage(name)} | {""}
-        self.root = (
-            MODULE_PREFIX + hashlib.blake2b(repr(sorted(sources.items())).encode(), digest_size=8).hexdigest()
-        )
+        self.root = MODULE_PREFIX + hashlib.blake2b(repr(sorted(sources.items())).encode(), digest_size=8).hexdigest()
 
     def load(self, name: str) -> ModuleType:
         # dataclasses, pickle and typing look a class's module up in sys.modules, hence the unique names.

@@ -81,9 +81,7 @@ class Cells:
             except InputError as error:
                 lender = dotted("scenarios", self.scenarios[scenario].origin, "theta")
                 own = dotted("innovations", point.origin)
-                raise InputError(
-                    *(p.under(lender if p.key in lent else own) for p in error.problems)
-                ) from None
+                raise InputError(*(p.under(lender if p.key in lent else own) for p in error.problems)) from None
 
         return None if point.law is None else self.once(("law", innovation, *lent.items()), build)
 
@@ -109,9 +107,7 @@ class Cells:
         if takes_law(family) and law is None:
             cause = f"{point.generator} takes a law, such as [innovations.normal]"
             raise InputError(Problem(cause, "innovations"))
-        return self._filed(
-            lambda: Generated.of(generator, point.theta, law if takes_law(family) else None), at
-        )
+        return self._filed(lambda: Generated.of(generator, point.theta, law if takes_law(family) else None), at)
 
     def _own(self, theta: Mapping[str, float], names: Any) -> dict[str, float]:
         return {name: value for name, value in theta.items() if name in names or name not in self.shape_names}
@@ -123,9 +119,7 @@ class Cells:
         try:
             return configure(family, {**theta, **point.options})
         except InputError as error:
-            places = (
-                "options" if p.key.partition(".")[0] in point.options else "theta" for p in error.problems
-            )
+            places = ("options" if p.key.partition(".")[0] in point.options else "theta" for p in error.problems)
             raise InputError(*map(Problem.under, error.problems, places)) from None
 
     def source(self, scenario: str, innovation: str) -> Source:

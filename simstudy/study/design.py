@@ -121,9 +121,7 @@ class Study:
         """What its tables and figures can select."""
         labels = {"scenario": self.scenarios, "innovation": self.innovations, "n": self.n}
         labels |= {"estimator": self.estimators, "quantity": (*self.quantities, *self.tests)}
-        return Axes(
-            labels, {name: (along, at) for along, each in self.sweeps.items() for name, at in each.items()}
-        )
+        return Axes(labels, {name: (along, at) for along, each in self.sweeps.items() for name, at in each.items()})
 
     @property
     def region_figures(self) -> dict[str, FigureSpec]:
@@ -156,6 +154,4 @@ class Study:
 
     def __repr__(self) -> str:
         counts = len(self.scenarios), len(self.innovations), len(self.n), self.replications
-        return "<Study {!r}: {} scenarios × {} innovations × {} n × {} replications>".format(
-            self.name, *counts
-        )
+        return "<Study {!r}: {} scenarios × {} innovations × {} n × {} replications>".format(self.name, *counts)

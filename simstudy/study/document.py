@@ -87,9 +87,7 @@ class _Cleaner:
         if depth > MAX_DEPTH:
             return self._refuse("the values are nested too deeply", path)
         if isinstance(value, Mapping):
-            items = (
-                (str(key), self.plain(inner, (*path, str(key)), depth + 1)) for key, inner in value.items()
-            )
+            items = ((str(key), self.plain(inner, (*path, str(key)), depth + 1)) for key, inner in value.items())
             return {key: inner for key, inner in items if inner is not None}
         if isinstance(value, list | tuple | range):
             if len(value) > MAX_FILE_BYTES:

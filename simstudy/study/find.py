@@ -36,9 +36,7 @@ def find_studies(argument: str | os.PathLike[str]) -> list[Path]:
     except OSError as error:
         raise InputError(Problem(f"cannot be read: {error.strerror}", file=name)) from None
     if path.suffix == ".toml" or len(path.parts) > 1:
-        raise InputError(
-            unknown("study file", name, nearby) if nearby else Problem("no such file", file=name)
-        )
+        raise InputError(unknown("study file", name, nearby) if nearby else Problem("no such file", file=name))
     raise InputError(unknown("study file or bundled study", name, [*nearby, *papers, *bundled]))
 
 

@@ -87,12 +87,8 @@ def _innovation(cells: Cells, innovation: str) -> _Entries:
 def _set_options(plugins: Plugins, part: type, options: Mapping[str, Any]) -> Table:
     """The options that differ from the part's defaults."""
     fields = option_fields(part)
-    defaults = {
-        name: each.default for name, each in fields.items() if each.default is not dataclasses.MISSING
-    }
-    chosen = {
-        key: value for key, value in options.items() if key not in defaults or _differs(value, defaults[key])
-    }
+    defaults = {name: each.default for name, each in fields.items() if each.default is not dataclasses.MISSING}
+    chosen = {key: value for key, value in options.items() if key not in defaults or _differs(value, defaults[key])}
     if isinstance(chosen.get("law"), str):
         chosen["law"] = _coded(plugins, "laws", chosen["law"])
     return chosen
@@ -113,9 +109,7 @@ def _estimator(plugins: Plugins, label: str, table: Table, procedure: Procedure)
     elsewhere = {"kind", "presample", "model", "se", "derived", "tests"}
     for name, error in plan.errors.items():
         own = {
-            key: table[key]
-            for key in option_fields(type(error))
-            if key in table and name not in plan.estimator.own_se
+            key: table[key] for key in option_fields(type(error)) if key in table and name not in plan.estimator.own_se
         }
         elsewhere |= own.keys() - option_fields(type(plan.estimator)).keys()
         yield dotted("se", name), _set_options(plugins, type(error), own)
@@ -127,6 +121,4 @@ def _estimator(plugins: Plugins, label: str, table: Table, procedure: Procedure)
         }
         yield dotted("tests", name), {"se": next(iter(plan.errors), "")} | chosen
     own = _set_options(plugins, CommonOptions, {key: table[key] for key in table if key not in elsewhere})
-    yield from (
-        (dotted(key), value) for key, value in _set_options(plugins, type(plan.estimator), own).items()
-    )
+    yield from ((dotted(key), value) for key, value in _set_options(plugins, type(plan.estimator), own).items())

@@ -11,7 +11,7 @@ from pydantic import TypeAdapter
 
 from simstudy.inference.build import CommonOptions
 from simstudy.laws.base import Law
-from simstudy.laws.build import _Scaling
+from simstudy.laws.build import Scaling
 from simstudy.options import option_fields
 from simstudy.registry import BUILT_IN
 from simstudy.study.presentation import FigureSpec, TableSpec, View
@@ -90,7 +90,7 @@ def _sweepable(value: Schema) -> Schema:
 
 
 def _law(part: type) -> Schema:
-    keys = _keys(part) | _keys(_Scaling)
+    keys = _keys(part) | _keys(Scaling)
     return _closed({"law": {}} | {name: _sweepable(value) for name, value in keys.items()})
 
 
@@ -101,10 +101,8 @@ def _estimator(part: type) -> Schema:
     if "law" not in option_fields(part):
         return _closed(keys)
     # Its other keys are the shapes of whichever law it names.
-    table = {"properties": keys | {"law": _name(BUILT_IN.laws)} | _keys(_Scaling)}
-    return table | (
-        {"required": ["law"]} if option_fields(part)["law"].default is dataclasses.MISSING else {}
-    )
+    table = {"properties": keys | {"law": _name(BUILT_IN.laws)} | _keys(Scaling)}
+    return table | ({"required": ["law"]} if option_fields(part)["law"].default is dataclasses.MISSING else {})
 
 
 def _name(built_in: Iterable[str]) -> Schema:

@@ -22,8 +22,7 @@ _DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
 def dotted(*names: str) -> str:
     """A key as TOML writes it, such as `scenarios."a.b".theta`."""
     return ".".join(
-        name if _BARE_KEY.fullmatch(name) else json.dumps(name, ensure_ascii=not name.isprintable())
-        for name in names
+        name if _BARE_KEY.fullmatch(name) else json.dumps(name, ensure_ascii=not name.isprintable()) for name in names
     )
 
 
@@ -42,10 +41,7 @@ def label_fault(label: str) -> str | None:
     if label != label.strip():
         return "a label cannot begin or end with a space"
     for character in () if label.isprintable() else label:
-        if (
-            unicodedata.category(character) in _UNPRINTABLE
-            or unicodedata.bidirectional(character) in _REORDERING
-        ):
+        if unicodedata.category(character) in _UNPRINTABLE or unicodedata.bidirectional(character) in _REORDERING:
             return f"a label cannot hold the control character U+{ord(character):04X}"
     return None
 
@@ -76,9 +72,7 @@ def labelled(section: Mapping[str, Any], problems: Problems, *path: str) -> Iter
             problems.add(f"{label!a} looks the same as the label {twin!a}", dotted(*path, label))
         elif not isinstance(table, dict):
             example = dotted(*path)
-            cause = (
-                f"got {reprlib.repr(table)}, expected a table; keys go under a label, as in [{example}.mine]"
-            )
+            cause = f"got {reprlib.repr(table)}, expected a table; keys go under a label, as in [{example}.mine]"
             problems.add(cause, dotted(*path, label))
         else:
             yield label, table
@@ -116,9 +110,7 @@ def _sweep_fault(values: list[Any]) -> str | None:
 
 def sweep_size(values: object) -> int:
     """The number of labels that a table expands to, found without expanding it."""
-    lists = (
-        [value for value in values.values() if isinstance(value, list)] if isinstance(values, dict) else []
-    )
+    lists = [value for value in values.values() if isinstance(value, list)] if isinstance(values, dict) else []
     return math.prod(max(1, len(each)) for each in lists)
 
 

@@ -66,9 +66,7 @@ def _one_file(argument: object) -> Path:
         raise InputError(f"a study is a file, a name or a mapping, not a {type(argument).__name__}")
     files = find_studies(argument)
     if len(files) > 1:
-        raise InputError(
-            f"{argument} has several studies; choose from {', '.join(file.stem for file in files)}"
-        )
+        raise InputError(f"{argument} has several studies; choose from {', '.join(file.stem for file in files)}")
     return files[0]
 
 
@@ -118,9 +116,7 @@ def _load(document: Document, problems: Problems) -> Study:
     published = []
     if keys.published is not None:
         with problems.at():
-            published = read_published(
-                document.folder, keys.published, study, match=outputs.complete and bool(sizes)
-            )
+            published = read_published(document.folder, keys.published, study, match=outputs.complete and bool(sizes))
     return replace(study, precision=precision, published=published)
 
 
@@ -180,9 +176,7 @@ def _cells(keys: StudyKeys, document: Document, problems: Problems) -> Cells:
         if point.model is None and point.generator is None:
             del scenarios[label]
             if point.model_key == "model" and document.table.keys().isdisjoint(("model", "generator")):
-                problems.add(
-                    'this key is required, such as model = "garch(1,1)", here or in each scenario', "model"
-                )
+                problems.add('this key is required, such as model = "garch(1,1)", here or in each scenario', "model")
     estimators = dict(labelled(keys.estimators, problems, "estimators"))
     for label, table in estimators.items():
         if isinstance(tests := table.get("tests"), dict):
@@ -196,20 +190,14 @@ def _cells(keys: StudyKeys, document: Document, problems: Problems) -> Cells:
 def _check_names(study: Study, outputs: Outputs, problems: Problems) -> None:
     for dimension, parameters in study.sweeps.items():
         for name in _TAKEN.intersection(parameters):
-            problems.add(
-                f"a swept parameter cannot be called {name!r}: the cube uses that name", f"{dimension}s"
-            )
+            problems.add(f"a swept parameter cannot be called {name!r}: the cube uses that name", f"{dimension}s")
     for name in study.sweeps["scenario"].keys() & study.sweeps["innovation"].keys():
         problems.add(f"{name!r} is swept in the scenarios too; sweep it in one place", "innovations")
     for estimator, tests in outputs.tests.items():
         for label in tests.keys() & set(study.quantities):
-            problems.add(
-                "a test cannot have the name of a quantity", dotted("estimators", estimator, "tests", label)
-            )
+            problems.add("a test cannot have the name of a quantity", dotted("estimators", estimator, "tests", label))
     if study.n and min(study.n) <= outputs.most_parameters:
-        problems.add(
-            f"{min(study.n)} observations are too few to fit {outputs.most_parameters} parameters", "n"
-        )
+        problems.add(f"{min(study.n)} observations are too few to fit {outputs.most_parameters} parameters", "n")
 
 
 def _check_presentation(study: Study, outputs: Outputs, problems: Problems) -> None:
@@ -220,9 +208,7 @@ def _check_presentation(study: Study, outputs: Outputs, problems: Problems) -> N
             if fault := name_fault(name):
                 problems.add(fault, dotted(section, name))
             elif (twin := seen.setdefault(name.casefold(), name)) != name:
-                problems.add(
-                    f"it would share a file with {twin!r} where case does not count", dotted(section, name)
-                )
+                problems.add(f"it would share a file with {twin!r} where case does not count", dotted(section, name))
     found = presentation_problems(study.document, study.axes.labels, study.sweeps, study.se_kinds)
     if not (outputs.complete and study.n):  # labels may be missing through a fault that is reported already
         problems.extend(problem for problem in found if _whatever_the_labels(problem))
@@ -241,9 +227,7 @@ def _whatever_the_labels(problem: Problem) -> bool:
 def _precision(table: Table, study: Study, outputs: Outputs, problems: Problems) -> Precision | None:
     keys = read_keys(PrecisionKeys, table, problems, "precision")
     if keys.cap is not None and keys.cap < study.replications:
-        problems.add(
-            f"it is below the {study.replications:,} replications that each cell starts with", "precision.cap"
-        )
+        problems.add(f"it is below the {study.replications:,} replications that each cell starts with", "precision.cap")
     for label in keys.estimators:
         if label not in study.estimators:
             problems.add(unknown("estimator", label, study.estimators), "precision.estimators")
@@ -258,9 +242,7 @@ def _precision(table: Table, study: Study, outputs: Outputs, problems: Problems)
     return Precision(keys.measure, keys.mcse, step, keys.cap, keys.estimators, keys.quantities)
 
 
-def _check_target(
-    measure: str, keys: PrecisionKeys, study: Study, outputs: Outputs, problems: Problems
-) -> None:
+def _check_target(measure: str, keys: PrecisionKeys, study: Study, outputs: Outputs, problems: Problems) -> None:
     if measure in _WITHOUT_ERROR:
         raise InputError(f"{measure} has no Monte Carlo error of its own to aim at")
     chosen = [label for label in keys.estimators if label in study.estimators] or study.estimators
@@ -269,6 +251,4 @@ def _check_target(
         raise InputError(f"{measure} applies to none of the estimators")
     for name in keys.quantities:
         if name not in names:
-            problems.add(
-                unknown("test" if measure in OF_TESTS else "quantity", name, names), "precision.quantities"
-            )
+            problems.add(unknown("test" if measure in OF_TESTS else "quantity", name, names), "precision.quantities")

@@ -87,9 +87,7 @@ class Preview:
         return _aligned(rows, right=range(2, 2 + len(shown)))
 
 
-def check(
-    study: str | os.PathLike[str] | Mapping[str, Any] | Study, *, replications: int | None = None
-) -> Preview:
+def check(study: str | os.PathLike[str] | Mapping[str, Any] | Study, *, replications: int | None = None) -> Preview:
     """Validate a study, and foretell its run from a few replications. Nothing is stored.
 
     Raises:

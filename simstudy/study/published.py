@@ -19,9 +19,7 @@ def read_published(folder: Path, name: str, study: Study, *, match: bool) -> lis
     """The rows, with `value` as printed. With `match`, a row that fits no cell is an error."""
     path = folder / name.replace("\\", "/")
     if not path.is_file():
-        raise InputError(
-            Problem(unknown("file", name, sorted(f.name for f in folder.glob("*.csv"))), "published")
-        )
+        raise InputError(Problem(unknown("file", name, sorted(f.name for f in folder.glob("*.csv"))), "published"))
     table = read_table(Path(study.file).parent / name.replace("\\", "/"), expect=_COLUMNS)
     problems = Problems()
     columns = _columns(table, study, problems)
@@ -41,9 +39,7 @@ def _columns(table: Table, study: Study, problems: Problems) -> dict[str, Sequen
     """A column of labels may be left out where the study has only one."""
     absent = [column for column in _COLUMNS if column not in table]
     for column in table.columns:
-        if name_key(column) not in _COLUMNS and "did you mean" in (
-            cause := unknown("column", column, absent)
-        ):
+        if name_key(column) not in _COLUMNS and "did you mean" in (cause := unknown("column", column, absent)):
             problems.add(cause)
     sole = {key: labels[0] for key, labels in study.axes.labels.items() if len(labels) == 1}
     defaults = sole | {"table": "", "note": "", "replications": None, "tolerance": None}
@@ -89,8 +85,6 @@ def _mismatches(row: dict[str, Any], study: Study) -> Iterator[tuple[str, str]]:
     if row["measure"] not in (measures := measure_names(procedure.se_kinds)):
         yield "measure", unknown("measure", row["measure"], measures)
         return
-    what, names = (
-        ("test", procedure.tests) if row["measure"] in OF_TESTS else ("quantity", procedure.quantities)
-    )
+    what, names = ("test", procedure.tests) if row["measure"] in OF_TESTS else ("quantity", procedure.quantities)
     if row["quantity"] not in names:
         yield "quantity", unknown(f"{what} of {row['estimator']}:", row["quantity"], names)

@@ -19,18 +19,12 @@ _POINTS = 41
 def _processes(cells: Cells, axes: Axes, figure: FigureSpec) -> dict[str, Any]:
     """The sources of the first selected scenario, by innovation."""
     chosen = {**axes.labels, **axes.choose(figure.where)}
-    return {
-        innovation: cells.source(chosen["scenario"][0], innovation) for innovation in chosen["innovation"]
-    }
+    return {innovation: cells.source(chosen["scenario"][0], innovation) for innovation in chosen["innovation"]}
 
 
 def region_problems(cells: Cells, axes: Axes, figure: FigureSpec) -> Iterator[Problem]:
     process = next(iter(_processes(cells, axes, figure).values()))
-    if (
-        not isinstance(process, Process)
-        or not feedback_terms(process.model)
-        or not is_first_order(process.model)
-    ):
+    if not isinstance(process, Process) or not feedback_terms(process.model) or not is_first_order(process.model):
         yield Problem("a region needs a scenario whose model has a scale of first order", "where")
         return
     for key, name in (("x", figure.xs[0]), ("y", figure.y)):
@@ -54,8 +48,6 @@ def region(cells: Cells, axes: Axes, figure: FigureSpec) -> dict[str, Mapping[st
 
 
 def _exponent(process: Process, moved: Mapping[str, float]) -> float | None:
-    theta = tuple(
-        moved.get(name, value) for name, value in zip(process.model.names, process.theta, strict=True)
-    )
+    theta = tuple(moved.get(name, value) for name, value in zip(process.model.names, process.theta, strict=True))
     gamma = lyapunov_exponent(process.model, theta, process.law)
     return gamma if math.isfinite(gamma) else None

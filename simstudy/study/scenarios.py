@@ -57,9 +57,7 @@ class Innovation:
 
     def open_shapes(self, parts: Parts) -> tuple[str, ...]:
         """The shape parameters that it leaves to a scenario's `theta`, or to their defaults."""
-        fields = (
-            option_fields(parts.laws[self.law]) if self.law is not None and self.law in parts.laws else ()
-        )
+        fields = option_fields(parts.laws[self.law]) if self.law is not None and self.law in parts.laws else ()
         return tuple(name for name in fields if name not in self.values)
 
 
@@ -89,9 +87,7 @@ def _scenario_points(keys: StudyKeys, problems: Problems) -> Iterator[tuple[str,
             yield point, replace(scenario, theta=values, swept=sweeps)
 
 
-def _with_defaults(
-    label: str, own: ScenarioKeys, keys: StudyKeys, table: Table, problems: Problems
-) -> Scenario:
+def _with_defaults(label: str, own: ScenarioKeys, keys: StudyKeys, table: Table, problems: Problems) -> Scenario:
     at = dotted("scenarios", label)
     is_own = "model" in table or "generator" in table
     model, generator = (own.model, own.generator) if is_own else (keys.model, keys.generator)

@@ -33,7 +33,7 @@ def try_out(study: Study) -> Trial:
     """Time cells spread over the study, at its middle n, and take time to be proportional to length."""
     pairs = list(product(study.scenarios, study.innovations))
     n = min(sorted(study.n)[len(study.n) // 2], _LONGEST)
-    each, theory, said, spent = [], [], dict[str, None](), 0.0
+    each, theory, said, spent = list[float](), list[float](), dict[str, None](), 0.0
     for scenario, innovation in _spread(pairs):
         seconds, outcomes = _batch_time(study, scenario, innovation, n)
         count = len(outcomes[0].status)
@@ -80,9 +80,7 @@ def _batch_time(study: Study, scenario: str, innovation: str, n: int) -> tuple[f
 
 def _troubles(label: str, outcome: Outcome) -> list[str]:
     """What befell most of the trial's replications."""
-    failures = [
-        outcome.causes.get(row, "") for row, status in enumerate(outcome.status) if status == Status.FAILED
-    ]
+    failures = [outcome.causes.get(row, "") for row, status in enumerate(outcome.status) if status == Status.FAILED]
     return [
         f"most trial replications of {label} {verb}: {Counter(texts).most_common(1)[0][0]}"
         for verb, texts in (("failed", failures), ("gave a warning", list(outcome.warnings.values())))

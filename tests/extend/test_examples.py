@@ -22,18 +22,14 @@ def run(name, folder, replications):
 
 def test_arch_finds_the_built_in_estimates(tmp_path):
     estimate = run("arch_rival", tmp_path, 6)["estimate"]
-    np.testing.assert_allclose(
-        estimate.sel(estimator="arch_package"), estimate.sel(estimator="gqmle"), atol=0.02
-    )
+    np.testing.assert_allclose(estimate.sel(estimator="arch_package"), estimate.sel(estimator="gqmle"), atol=0.02)
 
 
 def test_the_regression_example_matches_statsmodels(outcome_of):
     outcome, sample = outcome_of(load_study(EXAMPLES / "regression.toml"))
     x, y = sample.data[3]
     fit = sm.OLS(y, sm.add_constant(x)).fit()
-    np.testing.assert_allclose(
-        [*outcome.estimate[3], *outcome.se[3, 0]], [fit.params[1], fit.bse[1], fit.HC3_se[1]]
-    )
+    np.testing.assert_allclose([*outcome.estimate[3], *outcome.se[3, 0]], [fit.params[1], fit.bse[1], fit.HC3_se[1]])
 
 
 def test_only_robust_intervals_keep_their_coverage(tmp_path):
@@ -45,8 +41,9 @@ def test_only_robust_intervals_keep_their_coverage(tmp_path):
         assert float(covered.sel(se_kind=kind).mean()) == pytest.approx(limit, abs=3 * mcse)
 
 
-def test_egarch_is_estimated_within_its_standard_errors(tmp_path):
-    cube = run("egarch", tmp_path, 16).sel(scenario="leverage_-0.15")
-    z = (cube["estimate"] - cube["truth"]) / cube["se"]
-    assert 0.6 < float(np.sqrt((z**2).mean())) < 1.5
-    assert float(cube["pvalue"].median()) < 0.01
+def test_egarch_is_estimated_within_its_standard_errors(outcome_of):
+    study = load_study(EXAMPLES / "egarch.toml")
+    outcome, _ = outcome_of(study, replications=range(16), scenario="leverage_-0.15")
+    z = (outcome.estimate - [0, 0.3, -0.15, 0.9]) / outcome.se[..., 0]
+    assert 0.6 < np.sqrt(np.mean(z**2)) < 1.5
+    assert np.median(outcome.pvalue) < 0.01

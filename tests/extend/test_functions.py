@@ -2,6 +2,7 @@ import traceback
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from time import sleep
 
 import numpy as np
@@ -56,6 +57,17 @@ def test_a_function_gives_estimates_and_errors_and_takes_options(outcome_of):
 def test_options_are_checked_like_those_of_a_built_in_part():
     with pytest.raises(InputError, match=r"(?s)a.shfit: .*'shift'.*b.shift: got 'x'"):
         study(estimators={"a": {"kind": mean, "shfit": 1}, "b": {"kind": mean, "shift": "x"}})
+
+
+def test_one_function_can_make_several_parts(outcome_of):
+    def quantile(y, p):
+        return {"const": np.quantile(y, p)}
+
+    parts = [estimator(name=name)(partial(quantile, p=p)) for name, p in (("low", 0), ("high", 1))]
+    loaded = study(plugins=parts, estimators={"low": {}, "high": {}})
+    for label, extreme in (("low", np.min), ("high", np.max)):
+        outcome, sample = outcome_of(loaded, label)
+        np.testing.assert_array_equal(outcome.estimate[:, 0], extreme(sample.series.y, axis=1))
 
 
 def test_built_in_tests_use_a_functions_standard_errors(outcome_of):
@@ -120,17 +132,13 @@ class AsClass(Estimator):
 def test_exceptions_warnings_and_writes_stay_in_their_replication(outcome_of, part):
     loaded, filters = study(part), list(warnings.filters)
     with ThreadPoolExecutor(4) as pool:
-        results = list(
-            pool.map(lambda i: outcome_of(loaded, replications=range(i, i + 30)), range(0, 240, 30))
-        )
+        results = list(pool.map(lambda i: outcome_of(loaded, replications=range(i, i + 30)), range(0, 240, 30)))
     assert warnings.filters == filters
     for outcome, sample in results:
-        first, name = sample.series.y[:, 0], part.__name__
+        first = sample.series.y[:, 0]
         assert first.all()
-        assert outcome.causes == dict.fromkeys(np.flatnonzero(first > 0.5), f"{name}: ValueError: too big")
-        assert outcome.warnings == dict.fromkeys(
-            np.flatnonzero(first < -0.5), f"{name}: UserWarning: too small"
-        )
+        assert outcome.causes == dict.fromkeys(np.flatnonzero(first > 0.5), "ValueError: too big")
+        assert outcome.warnings == dict.fromkeys(np.flatnonzero(first < -0.5), "UserWarning: too small")
         np.testing.assert_array_equal(outcome.estimate[:, 0], np.where(first > 0.5, np.nan, first))
         np.testing.assert_array_equal(outcome.status == Status.FAILED, first > 0.5)
 
@@ -150,7 +158,7 @@ def test_numpy_warnings_and_exits_are_recorded(outcome_of):
         return {"const": np.tanh(np.float64(1) / 0)}
 
     outcome, _ = outcome_of(study(rough))
-    assert set(outcome.causes.values()) == {"rough: SystemExit: 3"}
+    assert set(outcome.causes.values()) == {"SystemExit: 3"}
     assert "divide by zero" in next(iter(outcome.warnings.values()))
 
 
@@ -186,9 +194,7 @@ def z_test(y, estimate, se, residuals, null: float = 0.0):
 
 def test_a_function_test_that_raises_keeps_the_estimates(outcome_of):
     tests = {"z": {"kind": z_test, "null": 0.1}, "wald": {"restriction": "const = 0.1"}}
-    outcome, sample = outcome_of(
-        study(estimators={"m": {"kind": mean, "tests": tests}}), replications=range(20)
-    )
+    outcome, sample = outcome_of(study(estimators={"m": {"kind": mean, "tests": tests}}), replications=range(20))
     raised = sample.series.y[:, 0] > 0.5
     np.testing.assert_allclose(outcome.pvalue[:, 0], np.where(raised, np.nan, outcome.pvalue[:, 1]))
     assert outcome.warnings == dict.fromkeys(np.flatnonzero(raised), "z_test: ValueError: too big")

@@ -89,6 +89,14 @@ def test_an_edit_changes_the_identity_of_just_what_it_can_reach(write, file, old
     assert changed(before, identities(load_study(keys("code/mine.py")))) == affected
 
 
+def test_a_neighbour_that_is_imported_for_its_side_effects_counts(write):
+    write("code/mine.py", PLUGIN + "import patches\n")
+    write("code/patches.py", "import helpers\nhelpers.average = min\n")
+    before = identities(load_study(keys("code/mine.py")))
+    write("code/patches.py", "import helpers\nhelpers.average = max\n")
+    assert "mine" in changed(before, identities(load_study(keys("code/mine.py"))))
+
+
 def test_each_study_runs_the_code_that_it_loaded_and_nothing_global_changes(write, outcome_of):
     path, first = list(sys.path), load_study(keys("code/mine.py"))
     write("code/helpers.py", HELPERS.replace("return", "return 10 +"))
@@ -139,9 +147,31 @@ def test_objects_are_frozen_when_loaded_and_their_digest_follows_their_values(ou
     second = load_study(keys(names["mine"], names["Other"]))
     assert changed(identities(first), identities(second)) == {"mine", "other"}
     for label in ("mine", "other"):
-        np.testing.assert_allclose(
-            outcome_of(second, label)[0].estimate, 2 * outcome_of(first, label)[0].estimate
-        )
+        np.testing.assert_allclose(outcome_of(second, label)[0].estimate, 2 * outcome_of(first, label)[0].estimate)
+
+
+def test_an_objects_digest_survives_use_and_ignores_numpys_global_state():
+    text = """
+        import pandas as pd
+        from scipy import stats
+        from simstudy.extend import estimator
+
+        LAW, FRAME = stats.t(3), pd.DataFrame({"a": [1.0, 2.0], "b": ["x", "y"]})
+
+        @estimator
+        def mine(y):
+            return {"const": LAW.median() + FRAME["a"][0]}
+    """
+
+    def identity(names):
+        return identities(load_study(keys(names["mine"], estimators=["mine"])))
+
+    before = identity(names := session(text))
+    names["mine"](None)
+    np.random.random()
+    assert identity(names) == before
+    for old, new in (("t(3)", "t(4)"), ("2.0", "2.5"), ('"y"', '"z"')):
+        assert identity(session(text.replace(old, new))) != before
 
 
 def install(write, monkeypatch, tmp_path, body=PLUGIN):
@@ -153,9 +183,7 @@ def install(write, monkeypatch, tmp_path, body=PLUGIN):
     monkeypatch.syspath_prepend(tmp_path / "site")
 
 
-def test_an_installed_plugin_needs_no_naming_and_yields_to_the_studys_own(
-    write, monkeypatch, tmp_path, outcome_of
-):
+def test_an_installed_plugin_needs_no_naming_and_yields_to_the_studys_own(write, monkeypatch, tmp_path, outcome_of):
     install(write, monkeypatch, tmp_path, PLUGIN.replace("1.0", "5.0"))
     theirs, own = load_study(keys()), load_study(keys("code/mine.py"))
     np.testing.assert_allclose(outcome_of(theirs)[0].estimate - outcome_of(own)[0].estimate, 4)

@@ -114,9 +114,7 @@ def test_cells_that_share_a_procedure_get_what_they_would_have_built_alone():
     estimators = {"gqmle": {"rescale": True}}
     study = load_study(mapping(scenarios=scenarios, innovations={"t": {}}, estimators=estimators))
     for label in study.scenarios:
-        assert study.procedure(label, "t", "gqmle") == study.cells.procedure_for(
-            study.source(label, "t"), "gqmle"
-        )
+        assert study.procedure(label, "t", "gqmle") == study.cells.procedure_for(study.source(label, "t"), "gqmle")
 
 
 def test_every_problem_comes_at_once_with_file_key_and_nearest_name(write):
@@ -363,9 +361,7 @@ HEADER = "table,scenario,innovation,n,estimator,quantity,measure,value,replicati
 
 
 def test_published_values_keep_their_printed_decimals(write):
-    write(
-        "Innovation;n;Estimator;Quantity;Measure;Value\nt3;100;robust;no_ma;rejection_rate;0,050\n", "p.csv"
-    )
+    write("Innovation;n;Estimator;Quantity;Measure;Value\nt3;100;robust;no_ma;rejection_rate;0,050\n", "p.csv")
     (row,) = load_study(write('published = "p.csv"\n' + TEXT)).published
     assert (row["scenario"], row["n"], row["value"], row["replications"]) == ("base", 100, "0.050", None)
 
