@@ -55,12 +55,11 @@ class SourcePlugin:
 
     def _digest(self, written: Any, variable: str, module: ModuleType) -> str:
         """A part that the module merely imports has the digest that it has at home."""
-        if original_name(written.__module__) in self.sources:
-            home = sys.modules[written.__module__]
-            if getattr(home, written.__name__, None) is written:
-                module, variable = home, written.__name__
-        parts = [name for name, value in vars(module).items() if part_name(value)]
-        return source_digest(self.sources, str(original_name(module.__name__)), variable, parts)
+        origin, home = self.module, str(original_name(written.__module__))
+        if home in self.sources and vars(sys.modules[written.__module__]).get(written.__name__) is written:
+            origin, module, variable = home, sys.modules[written.__module__], written.__name__
+        parts = [name for name, value in vars(module).items() if callable(value) and part_name(value)]
+        return source_digest(self.sources, origin, variable, parts)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The numbers that a paper prints, each matched to a cell of the study."""
 
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -55,6 +56,8 @@ def _columns(table: Table, study: Study, problems: Problems) -> dict[str, Sequen
 def _read(table: Table, column: str) -> Sequence[Any]:
     if column == "value":
         return table.printed_numbers(column)
+    if column == "table":  # a spreadsheet may have taken the name for a number
+        return [re.sub(r"^(\d+)\.0$", r"\1", cell) for cell in table.text(column)]
     if column not in ("n", "replications", "tolerance"):
         return [str(cell) for cell in table.text(column)]
     kind = float if column == "tolerance" else int
