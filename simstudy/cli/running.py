@@ -16,6 +16,7 @@ from typer import Argument, Option
 from simstudy.errors import InputError, Problem, Problems, RunError
 
 if TYPE_CHECKING:
+    from simstudy.cube.store import Store
     from simstudy.study.design import Study
 
 _NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
@@ -31,9 +32,7 @@ def run(
         list[str],
         Argument(metavar="STUDY...", help="A study file, a folder of them, or a bundled study or paper."),
     ],
-    out: Annotated[
-        str, Option(metavar="DIR", help="The folder, or s3:// URL, that holds the cubes.")
-    ] = "results",
+    out: Annotated[str, Option(metavar="DIR", help="The folder, or s3:// URL, that holds the cubes.")] = "results",
     replications: Annotated[int | None, Option(metavar="R", help="Instead of the study's own.")] = None,
     seed: Annotated[int | None, Option(metavar="S", help="Instead of the study's own.")] = None,
     workers: Annotated[
@@ -42,23 +41,17 @@ def run(
     processes: Annotated[
         bool, Option("--processes", help="Use worker processes, which may crash without ending the run.")
     ] = False,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="A Dask scheduler, or its scheduler file.")
-    ] = None,
-    cluster: Annotated[
-        Path | None, Option(metavar="PROFILE", help="A profile file for Slurm, PBS or SGE.")
-    ] = None,
-    overwrite: Annotated[
-        bool, Option("--overwrite", help="Redo the stored results that an edit changes.")
-    ] = False,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler, or its scheduler file.")] = None,
+    cluster: Annotated[Path | None, Option(metavar="PROFILE", help="A profile file for Slurm, PBS or SGE.")] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Redo the stored results that an edit changes.")] = False,
     max_time: Annotated[
         str | None, Option(metavar="TIME", help="Stop cleanly after, say, 90s, 45m or 1:30:00.")
     ] = None,
 ) -> None:
     """Compute what is missing of DIR/<name>.zarr, then print the tables."""
-    from simstudy.engine.pool import ThreadsThenProcesses
+    from simstudy.engine.pool import KEPT, ThreadsThenProcesses
     from simstudy.engine.run import choose_pool, cube_store, deadline_after
-    from simstudy.engine.session import KEPT, complete
+    from simstudy.engine.session import complete
 
     deadline = deadline_after(None if max_time is None else _seconds(max_time))
     pool = choose_pool(workers, processes, scheduler, cluster=cluster, default=ThreadsThenProcesses)
@@ -68,7 +61,7 @@ def run(
             for index, study in enumerate(loaded):
                 store = cube_store(study, out)
                 fits = complete(study, store, pool, overwrite=overwrite, deadline=deadline)
-                _print_tables(store.location)
+                _print_tables(store)
                 if fits and time.monotonic() > deadline and (left := loaded[index + 1 :]):
                     _log.warning("out of time before %s", ", ".join(each.name for each in left))
                     break
@@ -117,11 +110,7 @@ def replay(
     print(result)
     if result.identical is False:
         changed = differences(result.stored.attrs["versions"], versions())
-        cause = (
-            f"it was computed with {changed}"
-            if changed
-            else "another processor, or randomness from outside `rng`?"
-        )
+        cause = f"it was computed with {changed}" if changed else "another processor, or randomness from outside `rng`?"
         raise RunError(f"the stored replication differs: {cause}")
 
 
@@ -142,11 +131,12 @@ def _load_all(arguments: list[str], replications: int | None, seed: int | None) 
     return list(studies.values())
 
 
-def _print_tables(location: str) -> None:
-    from simstudy.cube.read import open_cube
+def _print_tables(store: "Store") -> None:
+    from simstudy.cube.manifest import read_manifest
+    from simstudy.cube.read import as_dataset
     from simstudy.render.tables import default_tables
 
-    for table in default_tables(open_cube(location)):
+    for table in default_tables(as_dataset(store, read_manifest(store))):
         print(table, end="\n\n", flush=True)
 
 
@@ -156,9 +146,7 @@ def _seconds(text: str) -> float:
     parts = zip(found.groups(), (86400, 3600, 60, 1), strict=True) if found else ()
     if seconds := sum(float(count or 0) * unit for count, unit in parts):
         return seconds
-    raise InputError(
-        Problem(f"got {text!r}, expected a time such as 90s, 45m, 2h30m or 2:30:00", "--max-time")
-    )
+    raise InputError(Problem(f"got {text!r}, expected a time such as 90s, 45m, 2h30m or 2:30:00", "--max-time"))
 
 
 @contextmanager

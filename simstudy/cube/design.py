@@ -32,17 +32,13 @@ def coordinates(manifest: Manifest, labels: Labels) -> dict[str, Array]:
         for parameter, values in sweeps.items():
             name = f"{dim}_{parameter}" if parameter in _TAKEN or parameter in arrays else parameter
             if name.isidentifier():
-                arrays[name] = Array(
-                    (dim,), np.array([values.get(label, math.nan) for label in labels[dim]], REAL)
-                )
+                arrays[name] = Array((dim,), np.array([values.get(label, math.nan) for label in labels[dim]], REAL))
     return arrays
 
 
 def design_variables(manifest: Manifest, labels: Labels) -> dict[str, Array]:
     """`truth`, `asd`, `asd_note` and `planned`, over these labels."""
-    place = {
-        dim: {manifest.position[dim][label]: i for i, label in enumerate(labels[dim])} for dim in LABELLED
-    }
+    place = {dim: {manifest.position[dim][label]: i for i, label in enumerate(labels[dim])} for dim in LABELLED}
     column = {label: i for i, label in enumerate(labels["quantity"])}
     shape = (*(len(labels[dim]) for dim in _UNIT), len(column))
     truth, sd, notes = blank((*shape[:2], shape[3]), REAL), blank(shape, REAL), blank(shape, TEXT)

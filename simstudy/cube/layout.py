@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from simstudy.cube.codec import REAL, TEXT
-from simstudy.status import Status
+from simstudy.fit_status import Status
 
 if TYPE_CHECKING:
     from simstudy.study.design import Study
@@ -102,10 +102,7 @@ class Grid:
         """Blocks long enough that files are few and cheap, and short enough to be rewritten at no cost."""
         wanted = 2 ** math.ceil(math.log2(_most_replications(study) / _BLOCKS_PER_CELL))
         counts = len(study.quantities), len(study.se_kinds), len(study.tests)
-        widths = {
-            dim: min(max(count, 1), most)
-            for dim, count, most in zip(COLUMNS, counts, (32, 4, 32), strict=True)
-        }
+        widths = {dim: min(max(count, 1), most) for dim, count, most in zip(COLUMNS, counts, (32, 4, 32), strict=True)}
         return cls(min(max(wanted, _SMALLEST_BLOCK), _LARGEST_BLOCK), widths)
 
     def tile_width(self, variable: str) -> tuple[int, ...]:
@@ -128,9 +125,7 @@ def footprint(study: "Study") -> tuple[int, int]:
         for innovation in study.innovations:
             for estimator in study.estimators:
                 procedure = study.procedure(scenario, innovation, estimator)
-                quantities, kinds, tests = map(
-                    len, (procedure.quantities, procedure.se_kinds, procedure.tests)
-                )
+                quantities, kinds, tests = map(len, (procedure.quantities, procedure.se_kinds, procedure.tests))
                 row_bytes += 8 * (quantities * (1 + kinds) + 2 * tests + 1)
                 across = [
                     -(-count // grid.widths[dim])

@@ -52,9 +52,7 @@ class Lock:
                     return self
                 self.store.delete(self.key)
                 time.sleep(random.uniform(0, 0.2))  # two runs that start together must not both give way
-            raise RunError(
-                f"{self.store} is in use by another run ({describe(rival or {})}); wait for it to end"
-            )
+            raise RunError(f"{self.store} is in use by another run ({describe(rival or {})}); wait for it to end")
         except BaseException:
             self.__exit__()
             raise
@@ -70,9 +68,7 @@ class Lock:
     def check(self) -> None:
         """Raise if another run took this one for dead, as it may after a long suspension."""
         if self._lost:
-            raise RunError(
-                f"{self.store}: this run has lost its lock; another run took over, or the cube was moved"
-            )
+            raise RunError(f"{self.store}: this run has lost its lock; another run took over, or the cube was moved")
 
     def _write(self) -> None:
         self.store.put(self.key, json.dumps(self._claim | {"renewed": time.time()}).encode())

@@ -80,16 +80,14 @@ class Manifest:
         """The planned replications of each shown cell, by its stored position."""
         scenarios, innovations, sizes = (self.positions(dim) for dim in CELL)
         return {
-            (scenarios[s], innovations[i], sizes[n]): int(count)
-            for (s, i, n), count in np.ndenumerate(self.planned)
+            (scenarios[s], innovations[i], sizes[n]): int(count) for (s, i, n), count in np.ndenumerate(self.planned)
         }
 
     def shown_columns(self, key: UnitKey) -> dict[str, list[int]]:
         """Where the shown columns are stored, with -1 for those that this unit does not have."""
         own = self.units[key].columns
         return {
-            dim: [self.position[dim][name] if name in own[dim] else -1 for name in self.shown[dim]]
-            for dim in COLUMNS
+            dim: [self.position[dim][name] if name in own[dim] else -1 for name in self.shown[dim]] for dim in COLUMNS
         }
 
     def blocks(self, store: Store) -> Blocks:

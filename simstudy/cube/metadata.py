@@ -32,13 +32,9 @@ class Publisher:
         """Make `manifest` the cube's. Readers see the old one until the root, the last file, is replaced."""
         coords = coordinates(manifest, manifest.axes)
         small = coords | design_variables(manifest, manifest.axes)
-        nodes = _nodes(
-            manifest, small, {name: coords[name].dims[0] for name in coords if name not in LABELLED}
-        )
+        nodes = _nodes(manifest, small, {name: coords[name].dims[0] for name in coords if name not in LABELLED})
         consolidated = {"kind": "inline", "must_understand": False, "metadata": nodes}
-        root = _json(
-            {**_GROUP, "attributes": manifest.to_attributes(), "consolidated_metadata": consolidated}
-        )
+        root = _json({**_GROUP, "attributes": manifest.to_attributes(), "consolidated_metadata": consolidated})
         self._update(ROOT_COPY, root, durable=True)
         self._number_replications(manifest)
         for name, array in small.items():
@@ -84,9 +80,7 @@ class Publisher:
             listed = json.loads(self.store.get(ROOT) or b"")["consolidated_metadata"]["metadata"]
         except (ValueError, LookupError, TypeError):
             return set()
-        return {
-            name for name in listed if name.isidentifier() and listed[name].get("attributes", {}).get("swept")
-        }
+        return {name for name in listed if name.isidentifier() and listed[name].get("attributes", {}).get("swept")}
 
     def _remove_array(self, name: str) -> None:
         for file in self.store.names(name):
@@ -95,7 +89,7 @@ class Publisher:
 
 
 def _nodes(manifest: Manifest, small: dict[str, Array], auxiliary: dict[str, str]) -> dict[str, Any]:
-    """The metadata of every node below the root. `auxiliary` gives the dimension of each further coordinate."""
+    """The metadata of each node below the root. `auxiliary` has the dimension of each further coordinate."""
     grid = manifest.grid
     sizes = {dim: len(labels) for dim, labels in manifest.axes.items()} | {"replication": manifest.length}
 
@@ -106,9 +100,7 @@ def _nodes(manifest: Manifest, small: dict[str, Array], auxiliary: dict[str, str
 
     nodes: dict[str, Any] = {LEDGER: {**_GROUP, "attributes": {}}}
     for name, (columns, dtype, attributes) in VARIABLES.items():
-        nodes[name] = node(
-            (*ROW, *columns), (1, 1, 1, 1, grid.length, *grid.tile_width(name)), dtype, **attributes
-        )
+        nodes[name] = node((*ROW, *columns), (1, 1, 1, 1, grid.length, *grid.tile_width(name)), dtype, **attributes)
     for name, (dims, values) in small.items():
         chunk = tuple(_CHUNK[dim] for dim in dims) if len(dims) > 1 else (_COORDINATE_CHUNK,)
         swept = {"swept": "yes"} if name in auxiliary and name != "default_se" else {}

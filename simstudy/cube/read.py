@@ -37,9 +37,7 @@ def open_cube(path: Location) -> xr.Dataset:
 
 def as_dataset(store: Store, manifest: Manifest) -> xr.Dataset:
     """The cube without Dask: a selection is read when its values are asked for, and at no further cost."""
-    coords: dict[str, Any] = {
-        name: tuple(array) for name, array in coordinates(manifest, manifest.shown).items()
-    }
+    coords: dict[str, Any] = {name: tuple(array) for name, array in coordinates(manifest, manifest.shown).items()}
     coords["replication"] = pd.RangeIndex(int(manifest.planned.max()))
     view = View.of(store, manifest)
     variables: dict[str, Any] = {
@@ -47,9 +45,7 @@ def as_dataset(store: Store, manifest: Manifest) -> xr.Dataset:
         for name, (columns, _, attributes) in VARIABLES.items()
     }
     variables |= {name: tuple(array) for name, array in design_variables(manifest, manifest.shown).items()}
-    cube = xr.Dataset(
-        variables, coords, {"format_version": FORMAT_VERSION, **manifest.attributes, "path": str(store)}
-    )
+    cube = xr.Dataset(variables, coords, {"format_version": FORMAT_VERSION, **manifest.attributes, "path": str(store)})
     cube.encoding["source"] = str(store)
     return cube
 
@@ -67,9 +63,7 @@ def warning_counts(cube: xr.Dataset) -> pd.DataFrame:
 def _count_texts(cube: xr.Dataset, name: str) -> pd.DataFrame:
     counts: Counter[tuple[Any, ...]] = Counter()
     if name in cube:
-        texts = (
-            cube[name].expand_dims([dim for dim in ROW if dim not in cube[name].dims]).transpose(*ROW, ...)
-        )
+        texts = cube[name].expand_dims([dim for dim in ROW if dim not in cube[name].dims]).transpose(*ROW, ...)
         labels = [texts[dim].values.tolist() for dim in ROW[:-1]]
         lazy = texts.chunk().data if texts.chunks is None else texts.data
         starts = [np.cumsum((0, *sizes)) for sizes in lazy.chunks]
@@ -77,9 +71,7 @@ def _count_texts(cube: xr.Dataset, name: str) -> pd.DataFrame:
             values = task.compute(scheduler="synchronous")
             for index in zip(*np.nonzero(values != ""), strict=True):
                 if isinstance(text := values[index], str):  # `where` leaves NaN
-                    at = (
-                        labels[axis][starts[axis][numbers[axis]] + index[axis]] for axis in range(len(labels))
-                    )
+                    at = (labels[axis][starts[axis][numbers[axis]] + index[axis]] for axis in range(len(labels)))
                     counts[*at, text] += 1
     return pd.DataFrame([(*key, count) for key, count in counts.items()], columns=[*ROW[:-1], name, "count"])
 

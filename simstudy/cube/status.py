@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.cube.layout import ROW
+from simstudy.cube.layout import CELL, ROW
 from simstudy.cube.lock import claims, describe, is_alive
 from simstudy.cube.manifest import Manifest, read_manifest
 from simstudy.cube.rows import Rows
 from simstudy.cube.store import Location, Store, open_store
 from simstudy.cube.survey import examine
-from simstudy.status import Status
+from simstudy.fit_status import Status
 
 _MOST_LISTED = 10
 
@@ -31,7 +31,7 @@ class Remark:
     replication: int
 
     def __str__(self) -> str:
-        first = f"scenario {self.scenario}, innovation {self.innovation}, n {self.n}, replication {self.replication}"
+        first = ", ".join(f"{dim} {getattr(self, dim)}" for dim in (*CELL, "replication"))
         return f"{self.count:,} × {self.estimator}: {self.text}\n    first in {first}"
 
 
@@ -67,7 +67,8 @@ class CubeStatus:
         planned = sum(self.fits.values())
         done = planned - self.fits["pending"]
         yield f"{self.path}: {self.title}"
-        yield f"{'complete' if self.complete else 'partial'}: {done:,} of {planned:,} fits ({100 * done // planned}%)"
+        state = "complete" if self.complete else "partial"
+        yield f"{state}: {done:,} of {planned:,} fits ({100 * done // planned}%)"
         yield ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in self.fits.items() if count)
         yield from self.running
         sections: dict[str, list[Any]] = {
@@ -85,14 +86,12 @@ class CubeStatus:
 
 
 def status(path: Location) -> CubeStatus:
-    """Read and check a whole cube, even while it is being computed. This changes nothing and runs no plug-in."""
+    """Read and check a whole cube, even while it is being computed. It runs no plug-in."""
     store = open_store(path)
     manifest = read_manifest(store)
     due, shown = manifest.due(), set(manifest.positions("estimator"))
     tally, damaged = _Tally(manifest), []
-    for block, holding, parts in examine(
-        manifest.blocks(store), lambda b: b[:3] in due and b.estimator in shown
-    ):
+    for block, holding, parts in examine(manifest.blocks(store), lambda b: b[:3] in due and b.estimator in shown):
         damaged += holding.damaged
         counted = 0
         for part in sorted(parts, key=lambda part: part.replications.start):
@@ -131,9 +130,7 @@ class _Tally:
 
     def remarks(self, variable: str) -> list[Remark]:
         return [
-            Remark(key[2], count, *self.first[key])
-            for key, count in self.counts.most_common()
-            if key[0] == variable
+            Remark(key[2], count, *self.first[key]) for key, count in self.counts.most_common() if key[0] == variable
         ]
 
 

@@ -35,13 +35,9 @@ class View:
         return cls(manifest, manifest.blocks(store), list_pieces(store), positions, manifest.planned.copy())
 
     def array(self, variable: str) -> indexing.LazilyIndexedArray:
-        sizes = {dim: len(at) for dim, at in self.positions.items()} | {
-            "replication": int(self.planned.max())
-        }
+        sizes = {dim: len(at) for dim, at in self.positions.items()} | {"replication": int(self.planned.max())}
         columns, dtype, _ = VARIABLES[variable]
-        return indexing.LazilyIndexedArray(
-            _Array(self, variable, tuple(sizes[dim] for dim in ROW + columns), dtype)
-        )
+        return indexing.LazilyIndexedArray(_Array(self, variable, tuple(sizes[dim] for dim in ROW + columns), dtype))
 
     def fill(self, out: NDArray[Any], variable: str, index: tuple[int, ...], wanted: range) -> None:
         """Read replications of the cell and estimator at `index` of the shown axes."""
@@ -100,6 +96,4 @@ class _Array(BackendArray):
             for axis, (have, want) in enumerate(zip(held, picked[len(units) :], strict=True), len(units)):
                 if not (isinstance(want, range) and want == have):
                     out = out.take(np.asarray(want) - have.start, axis)
-        return out.squeeze(
-            tuple(axis for axis, each in enumerate(index) if isinstance(each, int | np.integer))
-        )
+        return out.squeeze(tuple(axis for axis, each in enumerate(index) if isinstance(each, int | np.integer)))

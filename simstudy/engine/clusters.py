@@ -1,4 +1,4 @@
-"""The ways to reach dask.distributed workers. What is started here listens on loopback unless asked otherwise."""
+"""Reaching dask.distributed workers. What is started here listens on loopback unless asked otherwise."""
 
 import logging
 from contextlib import ExitStack
@@ -28,18 +28,14 @@ def at_scheduler(address: str) -> Distributed:
     if is_file and not Path(address).is_file():
         raise InputError(Problem("there is no such scheduler file", file=address))
     if not is_file and not address.rpartition(":")[2].isdecimal() and not address.startswith("inproc://"):
-        raise InputError(
-            Problem(f"got {address!r}, expected an address such as tcp://host:8786", "scheduler")
-        )
+        raise InputError(Problem(f"got {address!r}, expected an address such as tcp://host:8786", "scheduler"))
 
     def connect(stack: ExitStack) -> Client:
         place: dict[str, Any] = {"scheduler_file" if is_file else "address": address}
         try:
             return stack.enter_context(Client(**place, set_as_default=False))
         except OSError as error:
-            raise RunError(
-                f"cannot reach a Dask scheduler at {address}: {error.__cause__ or error}"
-            ) from None
+            raise RunError(f"cannot reach a Dask scheduler at {address}: {error.__cause__ or error}") from None
         except (TypeError, ValueError, RuntimeError) as error:
             hint = "; set Dask's `distributed.comm.tls` configuration" if address.startswith("tls://") else ""
             raise InputError(Problem(f"cannot use {address}: {error}{hint}", "scheduler")) from None
@@ -72,11 +68,7 @@ def from_profile(file: Location) -> Distributed:
 
     def connect(stack: ExitStack) -> Client:
         cluster = stack.enter_context(profile.start(_SCHEDULER))
-        cluster.adapt(
-            minimum_jobs=profile.min_jobs, maximum_jobs=profile.max_jobs, target_duration="1s", wait_count=10
-        )
+        cluster.adapt(minimum_jobs=profile.min_jobs, maximum_jobs=profile.max_jobs, target_duration="1s", wait_count=10)
         return stack.enter_context(Client(cluster, set_as_default=False))
 
-    return Distributed(
-        f"up to {profile.max_jobs} {profile.system} jobs", connect, profile.max_jobs * profile.cores
-    )
+    return Distributed(f"up to {profile.max_jobs} {profile.system} jobs", connect, profile.max_jobs * profile.cores)

@@ -15,7 +15,7 @@ from distributed.comm import CommClosedError
 
 from simstudy.engine import remote
 from simstudy.engine.planner import Planner
-from simstudy.engine.pool import Pool, Watcher
+from simstudy.engine.pool import KEPT, Pool, Watcher
 from simstudy.engine.provenance import fingerprint
 from simstudy.engine.tasks import Job, Report, Task
 from simstudy.errors import RunError
@@ -56,9 +56,7 @@ class Distributed(Pool):
         try:
             packed = cloudpickle.dumps(job)
         except (pickle.PicklingError, TypeError) as error:
-            raise RunError(
-                f"{job.study.name}: its plug-ins cannot be sent to other processes: {error}"
-            ) from None
+            raise RunError(f"{job.study.name}: its plug-ins cannot be sent to other processes: {error}") from None
         ticket = pickle.dumps(remote.Ticket(job.blocks.store, claim, fingerprint(), packed))
         try:  # a worker that leaves just now has no objection
             objections = self._client.run(remote.inspector(), ticket, on_error="ignore")
@@ -135,7 +133,7 @@ class _Flight:
         future.add_done_callback(self._finished.put)
 
     def landed(self) -> tuple[Task, list[Report] | None] | None:
-        """A task that has come back, without reports if it kept killing workers; None if none has, for now."""
+        """A task that has come back, if any has; without reports if it kept killing workers."""
         try:
             future = self._finished.get(timeout=_POLL_SECONDS)
         except queue.Empty:
@@ -169,4 +167,4 @@ class _Flight:
 
 
 def _lost() -> RunError:
-    return RunError("the connection to the Dask scheduler was lost")
+    return RunError(f"the connection to the Dask scheduler was lost; {KEPT}")

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simstudy.cube.codec import TEXT, blank
-from simstudy.status import Status
+from simstudy.engine.pace import LANES
+from simstudy.fit_status import Status
 
 if TYPE_CHECKING:
     from simstudy.inference.procedure import Outcome
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
 Values = dict[str, NDArray[Any]]
 """One estimator's results on a batch, by the cube's variable. A variable may be left out if it is blank."""
 
-LANES = 32
 _OBSERVATIONS = 2**19
 _OBSERVATIONS_TO_FILL_LANES = 2**21
 _LONGEST_TEXT = 500
@@ -43,9 +43,7 @@ def simulate(study: "Study", cell: Cell, rows: range) -> "Sample":
     return study.source(cell.scenario, cell.innovation).simulate(streams, cell.n)
 
 
-def evaluate(
-    study: "Study", cell: Cell, estimators: tuple[str, ...], rows: range
-) -> list[tuple[range, list[Values]]]:
+def evaluate(study: "Study", cell: Cell, estimators: tuple[str, ...], rows: range) -> list[tuple[range, list[Values]]]:
     """Each estimator's results on these replications, in one stretch unless a simulation raised."""
     try:
         sample = simulate(study, cell, rows)
@@ -61,10 +59,7 @@ def evaluate(
 
 
 def values_of(outcome: "Outcome") -> Values:
-    values = {
-        name: getattr(outcome, name)
-        for name in ("estimate", "se", "statistic", "pvalue", "objective", "status")
-    }
+    values = {name: getattr(outcome, name) for name in ("estimate", "se", "statistic", "pvalue", "objective", "status")}
     texts = {"cause": outcome.causes, "warning": outcome.warnings}
     return values | {name: _texts(by_row, len(outcome.status)) for name, by_row in texts.items() if by_row}
 

@@ -52,9 +52,7 @@ def revise(study: "Study", stored: Manifest | None, where: str, overwrite: bool)
     if revision.edits:
         _log.info("%s: overwriting what depends on %s", study.name, _listed(list(revision.edits)))
     if widened:
-        _log.info(
-            "%s: fitting %s again, for new tests, errors or quantities", study.name, _listed(sorted(widened))
-        )
+        _log.info("%s: fitting %s again, for new tests, errors or quantities", study.name, _listed(sorted(widened)))
     dims = (*CELL, "estimator")
     if left := [
         f"{dim} {label}"
@@ -80,9 +78,7 @@ def _extended(study: "Study", stored: Manifest | None) -> Manifest:
     before = stored.attributes if stored else {"runs": []}
     return Manifest(
         grid=stored.grid if stored else Grid.suiting(study),
-        axes={
-            dim: list(dict.fromkeys([*(stored.axes[dim] if stored else ()), *shown[dim]])) for dim in shown
-        },
+        axes={dim: list(dict.fromkeys([*(stored.axes[dim] if stored else ()), *shown[dim]])) for dim in shown},
         shown=shown,
         length=study.replications,
         planned=np.full([len(shown[dim]) for dim in CELL], study.replications),
@@ -107,15 +103,11 @@ def edits_between(stored: dict[str, str], new: dict[str, str]) -> dict[str, tupl
     }
 
 
-def _revise_unit(
-    revision: Revision, study: "Study", labels: tuple[str, str, str], stored: Unit | None
-) -> bool:
+def _revise_unit(revision: Revision, study: "Study", labels: tuple[str, str, str], stored: Unit | None) -> bool:
     """Enter a unit in the manifest. True if it is to be redone only because it stores more than before."""
     key, procedure = revision.manifest.unit_key(*labels), study.procedure(*labels)
     identity = identity_of(study, *labels)
-    columns = dict(
-        zip(COLUMNS, map(list, (procedure.quantities, procedure.se_kinds, procedure.tests)), strict=True)
-    )
+    columns = dict(zip(COLUMNS, map(list, (procedure.quantities, procedure.se_kinds, procedure.tests)), strict=True))
     edits = edits_between(stored.identity, identity) if stored else {}
     if stored and not edits:
         has_all = all(set(columns[dim]) <= set(stored.columns[dim]) for dim in COLUMNS)
@@ -136,9 +128,7 @@ def _drop_contradicted(revision: Revision, live: set[UnitKey]) -> None:
     """Units that have left the study stay in the cube, unless an edit applies to them too."""
     units = revision.manifest.units
     # An estimator's keys are left out, since their resolved values may differ from scenario to scenario.
-    facts = {
-        fact for key in live for fact in units[key].identity.items() if not fact[0].startswith("estimators.")
-    }
+    facts = {fact for key in live for fact in units[key].identity.items() if not fact[0].startswith("estimators.")}
     current, retired = dict(facts), units.keys() - live
     for key in retired:
         for name, value in units[key].identity.items():
@@ -157,9 +147,7 @@ def _table(key: str) -> str:
 
 
 def describe_edit(stored: str | None, new: str | None) -> str:
-    return (
-        f"{'not set' if new is None else new} now, but {'not set' if stored is None else stored} in the cube"
-    )
+    return f"{'not set' if new is None else new} now, but {'not set' if stored is None else stored} in the cube"
 
 
 def _refusals(revision: Revision, study: "Study", where: str) -> list[Problem | str]:

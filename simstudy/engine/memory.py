@@ -18,6 +18,4 @@ def keep_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_THRESHOLD, 32 * _MEGABYTE)
         mallopt(_M_TRIM_THRESHOLD, 256 * _MEGABYTE)
-        mallopt(
-            _M_TOP_PAD, 64 * _MEGABYTE
-        )  # a thread's heap is 64 MB, and is unmapped unless the pad covers it
+        mallopt(_M_TOP_PAD, 64 * _MEGABYTE)  # a thread's heap is 64 MB, and is unmapped unless the pad covers it

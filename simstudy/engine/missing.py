@@ -25,9 +25,7 @@ def missing(job: Job, manifest: Manifest, holdings: Mapping[Block, Holding]) -> 
         for n, planned in zip(study.n, manifest.planned[s, i].tolist(), strict=True):
             cell = Cell(scenario, innovation, n)
             for start in range(0, planned, manifest.grid.length):
-                held = {
-                    label: holdings.get(job.block(cell, label, start), _NOTHING) for label in study.estimators
-                }
+                held = {label: holdings.get(job.block(cell, label, start), _NOTHING) for label in study.estimators}
                 yield from _spans(cell, range(start, min(start + manifest.grid.length, planned)), held)
 
 

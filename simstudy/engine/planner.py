@@ -12,7 +12,8 @@ from dataclasses import dataclass, field, replace
 from simstudy.cube.layout import Block
 from simstudy.cube.survey import Holding
 from simstudy.engine.evaluate import Cell
-from simstudy.engine.tasks import TASK_SECONDS, Job, Report, Span, Task, Theory, in_whole_lanes
+from simstudy.engine.pace import TASK_SECONDS, Pace, in_whole_lanes
+from simstudy.engine.tasks import Job, Report, Span, Task, Theory
 
 _SHORTEST_SECONDS = 0.1
 _STRETCH = 1.5
@@ -30,11 +31,17 @@ class Costs:
 
     def __init__(self) -> None:
         self._seen: dict[Hashable, deque[float]] = {}
+        self._paces: dict[Hashable, Pace] = {}
 
     def learn(self, item: Span | Theory, report: Report) -> None:
         amount = len(report.done) * item.cell.n if isinstance(item, Span) else report.sd is not None
         for key in self._keys(item) if amount else ():
             self._seen.setdefault(key, deque(maxlen=_REMEMBERED)).append(report.seconds / amount)
+        if amount and isinstance(item, Span):
+            self._paces[item.estimators, item.cell.n] = report.pace
+
+    def pace(self, span: Span) -> Pace:
+        return self._paces.get((span.estimators, span.cell.n), Pace())
 
     def seconds(self, item: Span | Theory) -> float:
         """For one replication of a span, or for a theory; 0 if it is not known yet."""
@@ -52,7 +59,7 @@ class Costs:
 
 @dataclass
 class _Open:
-    """A block of a cell that has work to come: its unfinished rows, its pieces, and whether it has a keeper."""
+    """A block of a cell with work to come: its unfinished rows, its pieces, and whether it has a keeper."""
 
     unfinished: int = 0
     pieces: dict[str, list[range]] = field(default_factory=dict)
@@ -87,9 +94,7 @@ class Planner:
 
     def seconds_left(self) -> float:
         """One thread's time for the replications not yet handed out, as far as their costs are known."""
-        return sum(
-            self._costs.seconds(item) * len(item.rows) for item in self._queue if isinstance(item, Span)
-        )
+        return sum(self._costs.seconds(item) * len(item.rows) for item in self._queue if isinstance(item, Span))
 
     def take(self, threads: int) -> Task:
         """The next task. Tasks shrink towards the end, so that this many threads finish together."""
@@ -98,9 +103,7 @@ class Planner:
         items: list[Span | Theory] = []
         seconds, share = 0.0, self._unassigned / (2 * threads) if threads > 1 else float("inf")
         isolated = self._is_deadly(self._queue[0])
-        while (
-            self._queue and len(items) < _MOST_ITEMS and self._is_deadly(item := self._queue[0]) == isolated
-        ):
+        while self._queue and len(items) < _MOST_ITEMS and self._is_deadly(item := self._queue[0]) == isolated:
             cost = self._costs.seconds(item)
             if isinstance(item, Theory):
                 if items and seconds + (cost or TASK_SECONDS) > TASK_SECONDS:
@@ -110,9 +113,8 @@ class Planner:
             else:
                 room = share / weight(item, range(1))
                 if cost and not isolated:
-                    room = min(
-                        max(room, (_SHORTEST_SECONDS - seconds) / cost), (TASK_SECONDS - seconds) / cost
-                    )
+                    room = min(max(room, (_SHORTEST_SECONDS - seconds) / cost), (TASK_SECONDS - seconds) / cost)
+                room = room if items else max(room, self._costs.pace(item).efficient)
                 whole = len(item.rows) <= _STRETCH * room
                 if items and not whole:
                     break
@@ -162,7 +164,7 @@ class Planner:
         if rest := whole.rows[count:]:
             self._queue.appendleft(replace(whole, rows=rest))
         span, state = (
-            replace(whole, rows=whole.rows[:count], seconds_per_row=cost),
+            replace(whole, rows=whole.rows[:count], seconds_per_row=cost, pace=self._costs.pace(whole)),
             self._open[self._key(whole)],
         )
         self._unassigned -= weight(span, span.rows)

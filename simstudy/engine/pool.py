@@ -7,9 +7,13 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, Protocol
 
+from dask import threaded
+from dask.callbacks import Callback
+
 from simstudy.engine.planner import Planner
 from simstudy.engine.tasks import Job, Report, Task, perform
 
+KEPT = "what was stored is kept, and the same command goes on from there"
 WORTH_PROCESSES_SECONDS = 30.0
 
 _TASKS_PER_THREAD = 32
@@ -100,16 +104,12 @@ class ThreadsThenProcesses(Threads):
             from simstudy.engine.clusters import local_processes
 
             self._processes = self._processes or local_processes(self.count)
-            _log.info(
-                "%s: moving to %s, since its plug-ins cannot share one", job.study.name, self._processes
-            )
+            _log.info("%s: moving to %s, since its plug-ins cannot share one", job.study.name, self._processes)
             self._processes.prepare(job, self._claim)
             self._processes.drain(job, planner, watcher)
 
     def _suits(self, job: Job, planner: Planner) -> bool:
-        return (
-            self.count == 1 or not job.study.interpreted or planner.seconds_left() < WORTH_PROCESSES_SECONDS
-        )
+        return self.count == 1 or not job.study.interpreted or planner.seconds_left() < WORTH_PROCESSES_SECONDS
 
 
 def _run_graph(
@@ -120,15 +120,14 @@ def _run_graph(
     watcher: Watcher,
     stop: threading.Event,
 ) -> None:
-    from dask.threaded import get
-
     def finished(key: tuple[str, int], reports: list[Report], *_: Any) -> None:
         watcher.record(tasks[key[1]], reports)
         if watcher.out_of_time():
             stop.set()
 
     graph = {("replicate", i): (partial(perform, job, task, stop),) for i, task in enumerate(tasks)}
-    results = get(graph, list(graph), pool=executor, callbacks=[(None, None, None, finished, None)])
+    callbacks = [*Callback.active, (None, None, None, finished, None)]
+    results = threaded.get(graph, list(graph), pool=executor, callbacks=callbacks)
     if stop.is_set():
         planner.close()
     for task, reports in reversed(list(zip(tasks, results, strict=True))):

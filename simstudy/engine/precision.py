@@ -27,7 +27,7 @@ class Target:
         self._capped = 0
 
     def plan_more(self, store: Store) -> bool:
-        """With all planned replications stored, plan a step more where the target is missed. False if nowhere."""
+        """Once all that is planned is stored, add a step where the target is missed. False if nowhere."""
         from simstudy.analysis.precision import largest_mcse
         from simstudy.cube.read import as_dataset
 

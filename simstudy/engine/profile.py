@@ -58,9 +58,7 @@ class Profile:
         if not _is_size(self.memory):
             yield Problem(f'got {self.memory!r}, expected a size such as "16GB"', "memory")
         if (self.interface is None) == (self.host is None):
-            yield Problem(
-                'give either `interface` (such as "ib0") or `host`: the nodes reach this machine there'
-            )
+            yield Problem('give either `interface` (such as "ib0") or `host`: the nodes reach this machine there')
         job = self._cluster_class().job_cls
         classes = [each for each in job.__mro__ if each is not object]
         valid = {name for each in classes for name in inspect.signature(each.__init__).parameters}
@@ -112,9 +110,7 @@ class Profile:
         try:
             import dask_jobqueue
         except ImportError:
-            raise InputError(
-                "a profile needs dask-jobqueue, which simstudy's extra `cluster` installs"
-            ) from None
+            raise InputError("a profile needs dask-jobqueue, which simstudy's extra `cluster` installs") from None
         return getattr(dask_jobqueue, _CLASSES[self.system])
 
 
@@ -139,7 +135,5 @@ def _is_size(text: str) -> bool:
 
 def _slurm_refusal(script: str) -> str:
     """Why Slurm would not queue this job, which adaptive scaling would only log and try again for ever."""
-    trial = subprocess.run(
-        ["sbatch", "--test-only"], input=script, capture_output=True, text=True, check=False
-    )
+    trial = subprocess.run(["sbatch", "--test-only"], input=script, capture_output=True, text=True, check=False)
     return " ".join(trial.stderr.split()) if trial.returncode else ""

@@ -36,9 +36,7 @@ def fingerprint() -> dict[str, str]:
 def differences(theirs: dict[str, str], ours: dict[str, str]) -> str:
     """Such as "numpy 2.3.1, not 2.4.0"; empty if there are none."""
     return "; ".join(
-        f"{name} {theirs[name]}, not {ours[name]}"
-        for name in ours
-        if theirs.get(name, ours[name]) != ours[name]
+        f"{name} {theirs[name]}, not {ours[name]}" for name in ours if theirs.get(name, ours[name]) != ours[name]
     )
 
 

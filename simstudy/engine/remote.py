@@ -1,4 +1,4 @@
-"""What runs on a dask.distributed worker. Jobs and tasks arrive as bytes, which the scheduler need not open."""
+"""What runs on a dask.distributed worker. Jobs and tasks arrive as bytes, unopened by the scheduler."""
 
 import os
 import pickle
@@ -42,26 +42,20 @@ def admit(ticket: bytes) -> Job:
     store, claim, expected, job = pickle.loads(ticket)
     worker = f"the worker {os.getpid()} on {socket.gethostname()}"
     if changed := differences(fingerprint(), expected):
-        raise RunError(
-            f"{worker} runs other code than this client: {changed}; install the same versions everywhere"
-        )
+        raise RunError(f"{worker} runs other code than this client: {changed}; install the same versions everywhere")
     try:
         if store.get(claim) is None:
-            raise RunError(
-                f"{worker} cannot see {store}; put the cube on a shared file system, at the same path, or on S3"
-            )
+            raise RunError(f"{worker} cannot see {store}; use a file system that all share, at one path, or S3")
         store.put(probe := f"{SCRATCH}/{uuid.uuid4().hex}", b"probe")
         store.delete(probe)
     except (OSError, InputError) as error:
         raise RunError(f"{worker} cannot write to {store}: {error}") from None
     try:
         loaded: Job = pickle.loads(job)
-        for scenario, innovation in loaded.study.kinds_of_cell()[:1]:
-            loaded.study.source(scenario, innovation)
+        study = loaded.study
+        study.procedure(study.scenarios[0], study.innovations[0], study.estimators[0])
     except Exception as error:
-        raise RunError(
-            f"{worker} cannot load the study's plug-ins: {type(error).__name__}: {error}"
-        ) from None
+        raise RunError(f"{worker} cannot load the study's plug-ins: {type(error).__name__}: {error}") from None
     return loaded
 
 

@@ -20,8 +20,8 @@ from simstudy.cube.store import Location, open_store
 from simstudy.engine.evaluate import Cell, simulate, values_of
 from simstudy.engine.growth import describe_edit, edits_between, identity_of
 from simstudy.errors import InputError, Problem, Problems, unknown
+from simstudy.fit_status import Status
 from simstudy.models.series import Series
-from simstudy.status import Status
 from simstudy.study.design import Study
 from simstudy.study.load import load_study
 
@@ -51,10 +51,7 @@ class Replay:
     def identical(self) -> bool | None:
         """Whether the stored results are the replayed ones bit for bit; None if none are stored yet."""
         held = self.stored["status"].values != Status.PENDING
-        same = (
-            self.row[name].values[held].tobytes() == self.stored[name].values[held].tobytes()
-            for name in _NUMBERS
-        )
+        same = (self.row[name].values[held].tobytes() == self.stored[name].values[held].tobytes() for name in _NUMBERS)
         return all(same) if held.any() else None
 
     def __repr__(self) -> str:
@@ -63,9 +60,7 @@ class Replay:
             False: "DIFFERS from the stored replication",
             None: "the cube does not hold this replication yet",
         }
-        fits = (
-            "\n".join(_fit_lines(self.row.sel(estimator=label))) for label in self.row["estimator"].values
-        )
+        fits = ("\n".join(_fit_lines(self.row.sel(estimator=label))) for label in self.row["estimator"].values)
         return "\n\n".join([*fits, verdicts[self.identical]])
 
 
@@ -132,9 +127,7 @@ def _chosen(
     problems.raise_any()
     planned = manifest.planned[tuple(labels)]
     if isinstance(row, bool) or not isinstance(row, numbers.Integral) or not 0 <= row < planned:
-        raise InputError(
-            Problem(f"got {row!r}, but this cell's are numbered from 0 to {planned - 1}", "replication")
-        )
+        raise InputError(Problem(f"got {row!r}, but this cell's are numbered from 0 to {planned - 1}", "replication"))
     cell = Cell(*(manifest.shown[dim][index] for dim, index in zip(Cell._fields, labels, strict=True)))
     return cell, manifest.shown["estimator"] if estimator is None else [estimator]
 
@@ -149,9 +142,7 @@ def _study_of(manifest: Manifest, given: Location | Mapping[str, Any] | Study | 
                 f"give the study with --study{f' (it was run from {file})' if file else ''}"
             )
         given = {
-            key: value
-            for key, value in described["source"].items()
-            if key not in ("published", "tables", "figures")
+            key: value for key, value in described["source"].items() if key not in ("published", "tables", "figures")
         }
     return load_study(given, seed=described["seed"])
 
@@ -184,9 +175,7 @@ def _write_series(sample: "Sample", file: Path) -> None:
         with file.open("w", newline="", encoding="utf-8") as out:
             writer = csv.writer(out, lineterminator="\n")
             writer.writerow(["y"])
-            writer.writerows(
-                [repr(y) if np.isfinite(y) or not np.isfinite(m) else _beyond(m, e)] for y, m, e in values
-            )
+            writer.writerows([repr(y) if np.isfinite(y) or not np.isfinite(m) else _beyond(m, e)] for y, m, e in values)
     except OSError as error:
         raise InputError(Problem(f"cannot be written: {error.strerror}", file=str(file))) from None
 
@@ -198,9 +187,7 @@ def _beyond(mantissa: float, exponent: int) -> str:
 def _fit_lines(fit: xr.Dataset) -> Iterator[str]:
     state = Status(fit["status"].item()).name.lower().replace("_", " ")
     objective = fit["objective"].item()
-    yield f"{fit['estimator'].item()}: {state}" + (
-        f", objective {objective!r}" if np.isfinite(objective) else ""
-    )
+    yield f"{fit['estimator'].item()}: {state}" + (f", objective {objective!r}" if np.isfinite(objective) else "")
     yield from (f"{name}: {fit[name].item()}" for name in ("cause", "warning") if fit[name].item())
     errors = {f"se ({kind})": fit["se"].sel(se_kind=kind).values for kind in fit["se_kind"].values}
     tables = {
@@ -209,8 +196,6 @@ def _fit_lines(fit: xr.Dataset) -> Iterator[str]:
     }
     for dim, columns in tables.items():
         table = pd.DataFrame(columns, index=fit[dim].values)
-        table = table[table.drop(columns="truth", errors="ignore").notna().any(axis=1)].dropna(
-            axis=1, how="all"
-        )
+        table = table[table.drop(columns="truth", errors="ignore").notna().any(axis=1)].dropna(axis=1, how="all")
         if len(table):
             yield table.to_string(float_format=lambda value: repr(float(value)), na_rep="–")

@@ -104,12 +104,6 @@ def _worker_count(workers: int | None) -> int:
         from dask.system import CPU_COUNT
 
         return CPU_COUNT
-    if (
-        isinstance(workers, bool)
-        or not isinstance(workers, numbers.Integral)
-        or not 1 <= workers <= MAX_WORKERS
-    ):
-        raise InputError(
-            Problem(f"got {workers!r}, expected a whole number from 1 to {MAX_WORKERS:,}", "workers")
-        )
+    if isinstance(workers, bool) or not isinstance(workers, numbers.Integral) or not 1 <= workers <= MAX_WORKERS:
+        raise InputError(Problem(f"got {workers!r}, expected a whole number from 1 to {MAX_WORKERS:,}", "workers"))
     return int(workers)

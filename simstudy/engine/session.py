@@ -17,7 +17,7 @@ from simstudy.cube.survey import Holding, clear_drafts, survey, sweep
 from simstudy.engine.growth import revise
 from simstudy.engine.missing import holds_all, missing
 from simstudy.engine.planner import Planner, weight
-from simstudy.engine.pool import Pool
+from simstudy.engine.pool import KEPT, Pool
 from simstudy.engine.precision import Target
 from simstudy.engine.progress import showing_progress
 from simstudy.engine.provenance import differences, new_record, versions
@@ -27,8 +27,6 @@ from simstudy.errors import RunError
 if TYPE_CHECKING:
     from simstudy.study.design import Study
 
-KEPT = "what was stored is kept, and the same command goes on from there"
-
 _COMMIT_SECONDS = 10.0
 _MOST_PASSES = 4
 _MOST_NAMED = 5
@@ -36,23 +34,19 @@ _log = logging.getLogger(__name__)
 
 
 def complete(study: "Study", store: Store, pool: Pool, *, overwrite: bool, deadline: float = math.inf) -> int:
-    """Compute what the cube lacks of the study, until `deadline` on the monotonic clock. Returns the fits made."""
+    """Compute what the cube lacks, until `deadline` on the monotonic clock. Returns the count of fits."""
     try:
         find_manifest(store)  # a folder that is not a cube gets not even a lock
         with Lock(store) as lock:
             return _Session(study, store, pool, lock, overwrite, deadline).run()
     except OSError as error:
-        raise RunError(
-            f"{store}: {str(error.strerror or error).removeprefix(f'{store}: ')}; {KEPT}"
-        ) from error
+        raise RunError(f"{store}: {str(error.strerror or error).removeprefix(f'{store}: ')}; {KEPT}") from error
     except MemoryError as error:
         raise RunError(f"{study.name}: out of memory, so try fewer workers; {KEPT}") from error
 
 
 class _Session:
-    def __init__(
-        self, study: "Study", store: Store, pool: Pool, lock: Lock, overwrite: bool, deadline: float
-    ) -> None:
+    def __init__(self, study: "Study", store: Store, pool: Pool, lock: Lock, overwrite: bool, deadline: float) -> None:
         self.study, self.store, self.pool, self.lock, self.deadline = study, store, pool, lock, deadline
         self.began = self.committed = time.monotonic()
         stored = find_manifest(store)
@@ -90,9 +84,7 @@ class _Session:
         if done:
             _log.info("%s: %s; %s is complete", self.study.name, work, self.store)
         else:
-            _log.warning(
-                "%s: out of time after %s, so %s is partial; %s", self.study.name, work, self.store, KEPT
-            )
+            _log.warning("%s: out of time after %s, so %s is partial; %s", self.study.name, work, self.store, KEPT)
         return self.entry["fits"]
 
     def record(self, task: Task, reports: list[Report]) -> None:
@@ -136,9 +128,7 @@ class _Session:
     def _survey(self, only: Callable[[Block], bool]) -> bool:
         """Read these blocks again. True if all are sound."""
         found = survey(self.job.blocks, only)
-        self.holdings = {
-            block: holding for block, holding in self.holdings.items() if not only(block)
-        } | found
+        self.holdings = {block: holding for block, holding in self.holdings.items() if not only(block)} | found
         if damaged := [key for holding in found.values() for key in holding.damaged]:
             more = f" and {len(damaged) - _MOST_NAMED:,} more" if len(damaged) > _MOST_NAMED else ""
             _log.warning(

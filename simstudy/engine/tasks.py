@@ -1,4 +1,4 @@
-"""What a worker does: it computes spans of replications, writes them to the cube, and reports how far it got."""
+"""What a worker does: compute spans of replications, write them to the cube, and report how far it got."""
 
 import threading
 import time
@@ -9,14 +9,12 @@ from typing import TYPE_CHECKING, Any
 from simstudy.cube.blocks import Blocks
 from simstudy.cube.layout import CELL, COLUMNS, Block
 from simstudy.cube.rows import Rows, joined
-from simstudy.engine.evaluate import LANES, Cell, Values, batch_size, evaluate
+from simstudy.engine.evaluate import Cell, Values, batch_size, evaluate
 from simstudy.engine.memory import keep_freed_memory
+from simstudy.engine.pace import LANES, TASK_SECONDS, Pace, in_whole_lanes
 
 if TYPE_CHECKING:
     from simstudy.study.design import Study
-
-TASK_SECONDS = 1.0
-"""What a task should take: long against Dask's and the store's costs, short against a user's patience."""
 
 _OVERRUN = 2.0
 _FIRST_OBSERVATIONS = 2**16
@@ -58,6 +56,7 @@ class Span:
     rows: range
     pieces: Mapping[str, tuple[range, ...]] | None = None
     seconds_per_row: float = 0.0
+    pace: Pace = field(default_factory=Pace)
 
 
 @dataclass(frozen=True)
@@ -90,6 +89,7 @@ class Report:
     seconds: float = 0.0
     done: range = range(0)
     tiled: Mapping[str, int] = field(default_factory=dict)
+    pace: Pace = field(default_factory=Pace)
     sd: Mapping[str, float] | None = None
     notes: Mapping[str, str] = field(default_factory=dict)
 
@@ -148,15 +148,16 @@ def _perform(
 
 def _compute(job: Job, span: Span, in_time: Callable[[], bool], evaluator: Evaluator) -> Report:
     parts: dict[str, list[Rows]] = {estimator: [] for estimator in span.estimators}
-    began, left = time.perf_counter(), span.rows
+    began, left, pace = time.perf_counter(), span.rows, span.pace
     # A plug-in's cost in one cell says little of its cost in the next.
     seconds_per_row = 0.0 if job.study.interpreted else span.seconds_per_row
     while left and in_time():
-        batch, start = left[: _next_batch(job.study, span.cell, seconds_per_row)], time.perf_counter()
+        batch, start = left[: _next_batch(job.study, span.cell, seconds_per_row, pace)], time.perf_counter()
         for rows, results in evaluator(job.study, span.cell, span.estimators, batch):
             for estimator, values in zip(span.estimators, results, strict=True):
                 parts[estimator].append(job.rows(span.cell, estimator, rows, values))
-        seconds_per_row, left = (time.perf_counter() - start) / len(batch), left[len(batch) :]
+        seconds = time.perf_counter() - start
+        seconds_per_row, left, pace = seconds / len(batch), left[len(batch) :], pace.after(len(batch), seconds)
     done, tiled = span.rows[: len(span.rows) - len(left)], {}
     for estimator in span.estimators if done or not span.rows else ():
         block, fresh = job.block(span.cell, estimator, done.start), joined(done.start, parts[estimator])
@@ -164,17 +165,12 @@ def _compute(job: Job, span: Span, in_time: Callable[[], bool], evaluator: Evalu
             job.blocks.write_piece(block, fresh)
         else:
             tiled[estimator] = job.blocks.keep(block, fresh, span.pieces.get(estimator, ()))
-    return Report(time.perf_counter() - began, done, tiled)
+    return Report(time.perf_counter() - began, done, tiled, pace)
 
 
-def _next_batch(study: "Study", cell: Cell, seconds_per_row: float) -> int:
+def _next_batch(study: "Study", cell: Cell, seconds_per_row: float, pace: Pace) -> int:
     if seconds_per_row:
-        rows = min(batch_size(study, cell), TASK_SECONDS / seconds_per_row)
+        timely = TASK_SECONDS / seconds_per_row
     else:
-        rows = 1 if study.interpreted else min(LANES, _FIRST_OBSERVATIONS // cell.n)
-    return in_whole_lanes(rows)
-
-
-def in_whole_lanes(rows: float) -> int:
-    """Round down to a count that fills the kernels' vector lanes, if there are that many; at least 1."""
-    return int(rows) // LANES * LANES or max(int(rows), 1)
+        timely = 1 if study.interpreted else min(LANES, _FIRST_OBSERVATIONS // cell.n)
+    return in_whole_lanes(min(max(timely, pace.efficient), batch_size(study, cell)))

@@ -1,0 +1,16 @@
+import pytest
+
+from simstudy.cube import layout
+
+
+@pytest.fixture(autouse=True)
+def short_blocks(monkeypatch):
+    """Blocks of 64 replications, so that a small study has several and a ragged last one."""
+    monkeypatch.setattr(layout, "_SMALLEST_BLOCK", 64)
+    monkeypatch.setattr(layout, "_LARGEST_BLOCK", 64)
+
+
+@pytest.fixture
+def path(tmp_path):
+    """The cube that `run(study, tmp_path)` makes."""
+    return tmp_path / "study.zarr"
