@@ -1,7 +1,9 @@
 """Replications that another program computed, as a cube in memory."""
 
+import logging
 import math
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -17,6 +19,8 @@ from simstudy.errors import InputError, Problem, unknown
 from simstudy.files.layout import name_key
 from simstudy.files.table import Table, read_table
 from simstudy.fit_status import Status
+
+log = logging.getLogger(__name__)
 
 _OPTIONAL = (*CELL, "quantity", "truth", "se", "pvalue", "status")
 _MOST_VALUES = 10**8
@@ -63,6 +67,8 @@ def _keys(table: Table) -> pd.DataFrame:
     columns: dict[str, Any] = {}
     for name in ("scenario", "innovation", "estimator", "quantity", "replication"):
         columns[name] = [str(cell) for cell in table.text(name)] if name in table else absent[name]
+        if name in table and name != "replication":
+            _warn_of_slips(table, name, columns[name])
     for name in ("estimator", "replication"):
         table.reject(name, [(i, "the cell is empty") for i, cell in enumerate(columns[name]) if not cell])
     sizes = table.numbers("n") if "n" in table else np.zeros(len(table))
@@ -74,6 +80,15 @@ def _keys(table: Table) -> pd.DataFrame:
     cause = f"this replication of this estimator stands in an earlier row too{hint}"
     table.reject("replication", [(int(i), cause) for i in np.flatnonzero(keys.duplicated())])
     return keys
+
+
+def _warn_of_slips(table: Table, column: str, labels: list[str]) -> None:
+    """Labels that differ in case or a stray stop alone are kept apart, but may be meant as one."""
+    first: dict[str, str] = {}
+    for label in dict.fromkeys(labels):
+        if (other := first.setdefault(re.sub(r"[\s_]|[.,;:]$", "", label.casefold()), label)) != label:
+            cause = f"{label!r} is taken as another {column} than {other!r}"
+            log.warning("%s", table.problem(labels.index(label), column, cause))
 
 
 def _check_ranges(table: Table, numbers: Mapping[str, np.ndarray]) -> None:

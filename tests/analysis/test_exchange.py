@@ -73,6 +73,12 @@ def test_a_faulty_file_is_refused_with_its_cause(cli, tmp_path, content, truth, 
     assert message in result.err
 
 
+def test_a_slip_in_a_label_is_pointed_out(tmp_path, caplog):
+    (tmp_path / "r.csv").write_text(CLEAN.replace("3,b", "3,B."))
+    read_results(tmp_path / "r.csv")
+    assert "row 7, column estimator: 'B.' is taken as another estimator than 'b'" in caplog.text
+
+
 @pytest.fixture
 def cube():
     cube = synthetic_cube(20)

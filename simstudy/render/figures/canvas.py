@@ -105,7 +105,7 @@ class Canvas:
     def finish(self, title: str, notes: Sequence[str] = ()) -> Figure:
         characters = int(self.width * _CHARACTERS_PER_INCH)
         title, note = (
-            literal(title, characters - 8),
+            literal(title, characters - 2),
             literal(" ".join(filter(None, notes)), int(1.25 * characters)),
         )
         names = [literal(name, characters // 2) for name in self.legend]

@@ -114,11 +114,12 @@ def esd(scene: Scene) -> Figure:
     canvas, panels = scene.panels(rows, [*series, "n"], (2.45, 2.1))
     for axes, keys, part in panels:
         _lines(scene, canvas, axes, part, series, styles)
-        low, high = part["value"].min(), part["value"].max()
+        low, high = np.clip([part["value"].min(), part["value"].max()], 1e-100, 1e100)
+        axes.set_ylim(low / 1.25, high * 1.25)
         logarithmic(axes, "x", 1, 1)
         logarithmic(axes, "y", low, high)
         sizes = part["at"].unique()
-        axes.set(xticks=np.sort(sizes)[:: 1 + len(sizes) // 6], ylim=(low / 1.25, high * 1.25))
+        axes.set_xticks(np.sort(sizes)[:: 1 + len(sizes) // 6])
         canvas.name(axes, scene.naming.phrase(keys), scene.naming.heading("n"), "Standard deviation")
     return scene.finish(canvas, "Bands are 95% Monte Carlo intervals.")
 

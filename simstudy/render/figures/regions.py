@@ -10,6 +10,14 @@ from simstudy.render.figures.scene import Scene
 from simstudy.render.views import NothingSelectedError
 
 
+def _exponents(grid: list[list[float | None]]) -> np.ma.MaskedArray:
+    """A cube cannot store −∞, so a gap among negative neighbours is taken as negative."""
+    values = np.array(grid, dtype=float)
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, 1, constant_values=np.nan), (3, 3))
+    largest = np.fmax.reduce(windows, axis=(2, 3))
+    return np.ma.masked_invalid(np.clip(np.where(np.isnan(values) & (largest < 0), largest, values), -50, 50))
+
+
 def region(scene: Scene) -> Figure:
     stored = description(scene.cube).get("regions", {}).get(scene.name, {})
     shown = scene.spec.where.get("innovation") or labels(scene.cube, "innovation")
@@ -19,7 +27,7 @@ def region(scene: Scene) -> Figure:
     canvas = Canvas([(0, 0)], (5.4, 4.2))
     [axes] = canvas.panels
     for i, (innovation, grid) in enumerate(grids.items()):
-        exponent = np.ma.masked_invalid(np.clip(np.array(grid["lyapunov"], dtype=float), -50, 50))
+        exponent = _exponents(grid["lyapunov"])
         colour, dashes = look(i)["color"], look(i)["linestyle"]
         if exponent.count() and exponent.min() < 0:
             axes.contourf(grid["x"], grid["y"], exponent, [-51, 0], colors=[colour], alpha=0.1)

@@ -10,16 +10,20 @@ from simstudy.render.layout import (
     Cell,
     Column,
     Number,
+    Padded,
     Span,
     Table,
     body,
     columns,
     header_rows,
     panels,
+    spelled,
 )
 
 # What a page of the article class holds at \footnotesize: points across, and lines down.
-_ROOM, _LINES = 345, 46
+_ROOM, _LINES = 345, 49
+_SCRIPT = 1.06  # how much more \scriptsize holds
+_FLOATS = 10
 _GAP, _DIGIT, _LETTER = 7, 4.25, 6.6
 _POINTS = dict.fromkeys(".,:;'|il[] ", 2.6) | dict.fromkeys("()-ftrj₀₁₂₃₄₅₆₇₈₉*†", 3.4) | {"m": 7.1, "w": 6.2}
 _TEXT_SHARE = 0.35
@@ -27,11 +31,14 @@ _TEXT_SHARE = 0.35
 
 def write(table: Table) -> str:
     widths = _widths(table)
-    parts = [page for panel in panels(table, widths, _ROOM) for page in _pages(panel)]
-    size = r"\small" if sum(widths) <= 0.85 * _ROOM else r"\footnotesize"
+    cut = min((panels(table, widths, room) for room in (_ROOM, int(_SCRIPT * _ROOM))), key=len)
+    prose = _points(" ".join((table.title, *table.notes))) / _ROOM
+    parts = [page for panel in cut for page in _pages(panel, max(_LINES / 3, _LINES - prose))]
+    size = _size(max(sum(_widths(part)) for part in cut), len(table.headers), len(table.rows))
     lines = ["% Needs \\usepackage{booktabs}."]
     for i, part in enumerate(parts):
-        lines += [r"\begin{table}[htbp]", rf"\centering{size}\setlength{{\tabcolsep}}{{3.5pt}}"]
+        lines += [r"\clearpage"] * (i % _FLOATS == _FLOATS - 1)  # LaTeX holds only so many floats back
+        lines += [r"\begin{table}[!htbp]", rf"\centering{size}"]
         title = escape(re.sub(r"^Table \w+[.:] ", "", table.title))
         if i:
             lines += [r"\addtocounter{table}{-1}", rf"\caption[]{{{title} (continued)}}"]
@@ -45,6 +52,15 @@ def write(table: Table) -> str:
     return "\n".join(lines) + "\n"
 
 
+def _size(points: int, columns: int, rows: int) -> str:
+    """The font and the gap between columns: roomy for a small table, and tight for a large one."""
+    if points + 5 * columns <= 0.88 * _ROOM and rows <= _LINES / 2:
+        return r"\small"
+    font = r"\footnotesize" if points <= _ROOM else r"\scriptsize"
+    gap = min(6, max(3.2, (_GAP + (0.95 * _ROOM - points) / columns) / 2))
+    return rf"{font}\setlength{{\tabcolsep}}{{{gap:.1f}pt}}"
+
+
 def _points(text: str) -> int:
     """About how wide Computer Modern sets the text."""
     usual = (_DIGIT if each.isascii() and (each.isdigit() or each.islower()) else _LETTER for each in text)
@@ -56,7 +72,7 @@ def _widths(table: Table) -> list[int]:
     widths = []
     for i, (column, header) in enumerate(zip(columns(table), table.headers, strict=True)):
         cells = {header[-1], *(row.cells[i] for row in table.rows)}
-        sizes = (min(_points(c), widest) if isinstance(c, str) else _points(column.aligned(c, "0")) for c in cells)
+        sizes = (min(_points(c), widest) if isinstance(c, str) else _points(_filled(c, column)) for c in cells)
         widths.append(max(sizes) + _GAP)
     for spans in reversed(header_rows(table)[:-1]):
         for text, start, stop in spans:
@@ -64,11 +80,20 @@ def _widths(table: Table) -> list[int]:
     return widths
 
 
-def _pages(table: Table) -> Iterator[Table]:
+def _filled(cell: tuple[Number, ...], column: Column) -> str:
+    return "".join("0" * (left + right) + spelled(number) for left, number, right in _numbers(cell, column))
+
+
+def _numbers(cell: tuple[Number, ...], column: Column) -> list[Padded]:
+    """A cell without its marks, which take no room."""
+    return [each for slot, each in zip(column.room, column.padded(cell), strict=True) if slot != MARKS]
+
+
+def _pages(table: Table, most: float) -> Iterator[Table]:
     """Parts of about equal length, cut between groups or outer row labels where one is near."""
     rows = list(table.rows)
-    while (lines := len(rows) + 1.4 * len({row.group for row in rows})) > _LINES:
-        fits = max(1, int(len(rows) / -(-lines // _LINES) + 0.5))
+    while (lines := len(rows) + 1.4 * len({row.group for row in rows})) > most:
+        fits = max(1, int(len(rows) / -(-lines // most) + 0.5))
         changes = (lambda row: row.group, lambda row: row.cells[0])
         cuts = (i for key in changes for i in range(fits, fits // 2, -1) if key(rows[i]) != key(rows[i - 1]))
         cut = next(cuts, fits)
@@ -111,7 +136,7 @@ def _spanning(span: Span, side: str) -> str:
 def _cell(cell: Cell, column: Column) -> str:
     if isinstance(cell, str):
         return _text(cell, side="t")
-    padded = [each for slot, each in zip(column.room, column.padded(cell), strict=True) if slot != MARKS]
+    padded = _numbers(cell, column)
     marks = "".join(rf"\rlap{{\textsuperscript{{{escape(each.after)}}}}}" for each in cell if each.slot == MARKS)
     numbers = "".join(
         _room(left * bool(i)) + _number(number) + _room(right) for i, (left, number, right) in enumerate(padded)
@@ -126,4 +151,4 @@ def _room(digits: int) -> str:
 def _number(number: Number | None) -> str:
     if number is None:
         return ""
-    return escape(number.before + number.text.replace("-", "−") + number.after)
+    return escape(number.before + number.text.replace("e-", "e−") + number.after)

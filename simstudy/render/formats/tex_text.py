@@ -57,11 +57,13 @@ _LETTERS = {
     "§": "S",
 }
 _BARE_SCRIPT = re.compile(r"(?<=[a-z]) \{\}(?=[_^])")
+_MINUS = re.compile(r"(?<![^\s(\[])-(?=[\d∞])")
 _CLUSTER = re.compile(r".[\u0300-\u036f]*")
 
 
 def escape(text: str) -> str:
     """The text in LaTeX. A character that pdflatex cannot set shows as its code point."""
+    text = _MINUS.sub("−", text)
     clusters = _CLUSTER.findall(unicodedata.normalize("NFD", plain(text)).replace("=\u0338", "≠"))
     pieces = []
     for script, run in itertools.groupby(clusters, key=_script):
