@@ -37,15 +37,9 @@ def _one(metavar: str, help: str, *flags: str) -> Any:
 
 def fit(
     file: Annotated[Path, Argument(metavar="FILE", help="A CSV file or an .xlsx workbook.")],
-    model: Annotated[
-        list[str], _one("MODEL", 'Such as "const + garch(1,1)". Repeat it to compare models.', "--model")
-    ],
-    estimator: Annotated[
-        Words, words(metavar="KIND", help="Default: gqmle, or mle with --law. Repeatable.")
-    ] = None,
-    law: Annotated[
-        Words, words("--law", metavar="LAW", help="The law of mle, such as t. Repeatable.")
-    ] = None,
+    model: Annotated[list[str], _one("MODEL", 'Such as "const + garch(1,1)". Repeat it to compare models.', "--model")],
+    estimator: Annotated[Words, words(metavar="KIND", help="Default: gqmle, or mle with --law. Repeatable.")] = None,
+    law: Annotated[Words, words("--law", metavar="LAW", help="The law of mle, such as t. Repeatable.")] = None,
     presample: Annotated[str | None, _one("RULE", "zero, sample or backcast (the default).")] = None,
     se: Annotated[Words, words(metavar="KIND", help="A kind of standard error. Repeatable.")] = None,
     test: Annotated[Words, words(metavar="KIND[:H0]", help='Such as asymmetry or "wald: ar1 = 0".')] = None,
@@ -55,15 +49,14 @@ def fit(
     plugin: Annotated[Words, words(metavar="FILE", help="Python code that adds parts. It is run.")] = None,
     column: Annotated[str | None, _one("NAME", "The series, if several columns hold numbers.")] = None,
     where: Annotated[Words, words(metavar="COLUMN=VALUE", help="Keep only these rows.")] = None,
+    time: Annotated[str | None, _one("NAME", "The column of dates, or none. Default: it is looked for.")] = None,
     transform: Annotated[str | None, _one("KIND", "diff, log_return or percent_log_return.")] = None,
     skip_gaps: Annotated[bool, Option("--skip-gaps", help="Leave out rows that have no value.")] = False,
     sheet: Annotated[str | None, _one("NAME", "The sheet of a workbook.")] = None,
     encoding: Annotated[str | None, _one("NAME", "The file's code page, such as cp1250.")] = None,
     decimal: Annotated[str | None, _one("MARK", "The decimal mark, where the file leaves it open.")] = None,
     forecast: Annotated[int | None, _one("STEPS", "Forecast the mean and the variance.")] = None,
-    risk: Annotated[
-        float | None, _one("LEVEL", "Give and backtest VaR and ES at a level such as 0.05.")
-    ] = None,
+    risk: Annotated[float | None, _one("LEVEL", "Give and backtest VaR and ES at a level such as 0.05.")] = None,
     holdout: Annotated[float | None, _one("SHARE", "What the backtest is run on.  [default: 0.2]")] = None,
     lags: Annotated[int | None, _one("K", "Lags of the Ljung–Box tests.  [default: 10]")] = None,
     extremes: Annotated[int | None, _one("K", "Residuals behind the Hill index.  [default: √n]")] = None,
@@ -81,23 +74,19 @@ def fit(
     shared = {"presample": presample, "se": listed(se) or None, "tests": _tests(test or ()) or None}
     for each in option or ():
         _assign(shared, each)
-    tables = [
-        {"model": m, **method, **shared} for m in model for method in _methods(listed(estimator), listed(law))
-    ]
+    tables = [{"model": m, **method, **shared} for m in model for method in _methods(listed(estimator), listed(law))]
     extras = {"forecast": forecast, "risk": risk, "holdout": holdout, "lags": lags, "extremes": extremes}
     requests = _requests(tables, {**extras, "seed": seed}, plugin or ())
     if write_study and len(requests) > 1:
         raise InputError(f"--write-study calibrates a study to one fit, but {len(requests)} are asked for")
     if plot and plot.suffix.lower() not in (".pdf", ".svg", ".png"):
-        raise InputError(
-            Problem(f"the file's name must end in .pdf, .svg or .png, unlike {plot.name!r}", "--plot")
-        )
+        raise InputError(Problem(f"the file's name must end in .pdf, .svg or .png, unlike {plot.name!r}", "--plot"))
 
     conditions = dict(_pair("--where", each) for each in where or ())
     expected = [*conditions, *([column] if column else [])]
     table = read_table(file, expect=expected, sheet=sheet, encoding=encoding, decimal=decimal)
     fits, failures = _fit_all(
-        requests, transformed(select_series(table, column, conditions, skip_gaps), transform)
+        requests, transformed(select_series(table, column, conditions, skip_gaps, time), transform)
     )
     if fits:
         if write_study:
@@ -151,9 +140,7 @@ def _assign(table: dict[str, Any], argument: str) -> None:
         table[last] = text
 
 
-def _requests(
-    tables: list[dict[str, Any]], extras: dict[str, Any], plugins: Sequence[str]
-) -> list["Request"]:
+def _requests(tables: list[dict[str, Any]], extras: dict[str, Any], plugins: Sequence[str]) -> list["Request"]:
     from simstudy.empirical.request import Request
 
     requests, at_fault = [], defaultdict[Problem, list[str]](list)
@@ -164,9 +151,7 @@ def _requests(
             for problem in error.problems:
                 at_fault[problem].append(f"{table['model']} by {table['kind']}")
     if at_fault:  # a problem that only some of the fits have says which
-        named = (
-            p.under(file="" if len(fits) == len(tables) else "; ".join(fits)) for p, fits in at_fault.items()
-        )
+        named = (p.under(file="" if len(fits) == len(tables) else "; ".join(fits)) for p, fits in at_fault.items())
         raise InputError(*named)
     return requests
 

@@ -22,9 +22,7 @@ from simstudy.study.load import load_study
 _BURN_IN, _MOST_DF = 500, 200.0
 
 
-def write_study(
-    fitted: Fitted, request: Request, series: str, path: str | os.PathLike[str], overwrite: bool
-) -> None:
+def write_study(fitted: Fitted, request: Request, series: str, path: str | os.PathLike[str], overwrite: bool) -> None:
     """Write the study, once it is known to load."""
     path = Path(path)
     if lacking := list(whole_model_problems(fitted.plan, "a calibrated study")):
@@ -38,17 +36,13 @@ def write_study(
     if request.plugins:
         study["plugins"] = [_seen_from(path.parent, name) for name in request.plugins]
     law = "the fitted one" if fitted.law else "a stand-in, fitted to the residuals"
-    comment = (
-        f"# The true parameters are the estimates of a fit to real data. The innovation law is\n# {law}.\n"
-    )
+    comment = f"# The true parameters are the estimates of a fit to real data. The innovation law is\n# {law}.\n"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("w" if overwrite else "x", encoding="utf-8") as file:
             file.write(comment + _document(study))
     except FileExistsError:
-        raise InputError(
-            Problem("this file exists; choose another name, or overwrite it", file=str(path))
-        ) from None
+        raise InputError(Problem("this file exists; choose another name, or overwrite it", file=str(path))) from None
 
 
 def _study(fitted: Fitted, request: Request, series: str) -> dict[str, Any]:
@@ -129,13 +123,7 @@ def _key(key: str) -> str:
 
 def _value(value: Any) -> str:
     if isinstance(value, Mapping):
-        return (
-            "{ " + ", ".join(f"{_key(k)} = {_value(v)}" for k, v in value.items()) + " }" if value else "{}"
-        )
+        return "{ " + ", ".join(f"{_key(k)} = {_value(v)}" for k, v in value.items()) + " }" if value else "{}"
     if isinstance(value, list):
         return "[" + ", ".join(map(_value, value)) + "]"
-    return (
-        repr(value)
-        if isinstance(value, float)
-        else json.dumps(value, ensure_ascii=False).replace("\x7f", " ")
-    )
+    return repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False).replace("\x7f", " ")

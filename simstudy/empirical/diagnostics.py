@@ -23,7 +23,7 @@ class Test:
 
 def autocorrelations(x: Floats, lags: int) -> Floats:
     """r₁, …, r_lags about the sample mean."""
-    centred = x - x.mean()
+    centred = (x - x.mean()) / np.abs(x).max()  # so that no product overflows
     return np.array([centred[k:] @ centred[:-k] for k in range(1, lags + 1)]) / (centred @ centred)
 
 

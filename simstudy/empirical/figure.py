@@ -45,9 +45,7 @@ def residual_figure(fitted: Fitted, series: Observations, lags: int, title: str)
     _correlogram(levels, z, lags)
     _correlogram(squares, z * z, lags)
     note = f"The data are blue and the model orange. Residuals are set against the {law_name}."
-    return canvas.finish(
-        title, [note, "Dashed lines bound 95% of the autocorrelations of independent noise."]
-    )
+    return canvas.finish(title, [note, "Dashed lines bound 95% of the autocorrelations of independent noise."])
 
 
 def _reference(fitted: Fitted) -> tuple[Law, str]:
@@ -63,9 +61,7 @@ def _over_time(axes: Axes, values: Floats, series: Observations) -> None:
     axes.plot(values, color=_DATA, linewidth=0.4, rasterized=len(values) > _MOST_POINTS)
     if len(series.times):
         places = np.linspace(0, len(values) - 1, 3).astype(int)
-        axes.set_xticks(
-            places, [literal(str(series.times[i]).removesuffix(" 00:00:00")[:19]) for i in places]
-        )
+        axes.set_xticks(places, [literal(str(series.times[i]).removesuffix(" 00:00:00")[:19]) for i in places])
 
 
 def _against_law(quantiles: Axes, distribution: Axes, ordered: Floats, law: Law) -> None:
@@ -73,7 +69,7 @@ def _against_law(quantiles: Axes, distribution: Axes, ordered: Floats, law: Law)
     many = len(ordered) > _MOST_POINTS
     quantiles.plot(law.ppf(shares), ordered, ".", color=_DATA, markersize=2.5, rasterized=many)
     quantiles.axline((0, 0), slope=1, color=_MODEL, linewidth=0.8)
-    x = np.linspace(*np.quantile(ordered, [0.005, 0.995]), 400)
+    x = np.linspace(np.quantile(ordered, 0.005), np.quantile(ordered, 0.995), 400)
     distribution.plot(x, np.searchsorted(ordered, x, side="right") / len(ordered), color=_DATA, linewidth=1.2)
     distribution.plot(x, law.cdf(x), color=_MODEL, linewidth=0.8)
 

@@ -20,6 +20,8 @@ from simstudy.models.process import Sample
 from simstudy.models.series import Series
 from simstudy.streams import Streams
 
+_VAST = 2.0**200
+
 
 class Path(NamedTuple):
     """gₜ, σₜ and zₜ = (yₜ - gₜ)/σₜ."""
@@ -40,7 +42,7 @@ class Fitted:
     @classmethod
     def to(cls, y: Floats, procedure: Procedure, streams: Streams, strict: bool = False) -> "Fitted":
         """Fit y. With `strict`, an exception in a user's code passes with its traceback."""
-        sample = Sample(Series.of(y), streams)
+        sample = Sample(_framed(y), streams)
         outcome = procedure.apply(sample, strict)
         if outcome.status[0] == Status.FAILED:
             raise RunError(f"the fit of {procedure.plan.setting.model} failed: {outcome.causes[0]}")
@@ -63,11 +65,7 @@ class Fitted:
         """The parts of the model that the estimator estimates. Some treat the mean alone."""
         whole = self.plan.setting.model
         known = [all(each.name in self.plan.names for each in part.parameters) for part in whole.parts]
-        return (
-            whole
-            if all(known)
-            else Model("", tuple(p for p, ok in zip(whole.parts, known, strict=True) if ok))
-        )
+        return whole if all(known) else Model("", tuple(p for p, ok in zip(whole.parts, known, strict=True) if ok))
 
     @property
     def theta(self) -> Floats:
@@ -81,7 +79,7 @@ class Fitted:
         """Run the fitted recursions along any series."""
         if not self.model.parts:
             return Path(np.zeros(len(y)), np.ones(len(y)), y)
-        filtered = self.model.filter(Series.of(y), self.theta, self.plan.setting.presample)
+        filtered = self.model.filter(_framed(y), self.theta, self.plan.setting.presample)
         scale = np.exp(filtered.log_scale[0])
         return Path(y - scale * filtered.z[0], scale, filtered.z[0])
 
@@ -102,3 +100,12 @@ class Fitted:
     @property
     def _own_estimates(self) -> Floats:
         return self.outcome.estimate[:, : len(self.plan.names)]
+
+
+def _framed(y: Floats) -> Series:
+    """An explosive series gets an exponent for each time, as it has in a simulation, so its powers stay in range."""
+    if np.abs(y).max() < _VAST:
+        return Series.of(y)
+    recent = np.maximum(np.abs(y), np.abs(np.append(0.0, y[:-1])))
+    exponent = (np.maximum(np.frexp(recent)[1], 0) // 32 * 32).astype(np.int32)
+    return Series(np.ldexp(y, -exponent)[None], exponent[None])

@@ -31,7 +31,6 @@ from simstudy.streams import Streams
 log = logging.getLogger(__name__)
 
 _FEWEST_PERIODS = 10
-_MANY_ZEROS = 0.1
 
 
 def fit(
@@ -83,9 +82,7 @@ def carry_out(request: Request, series: Observations, strict: bool = False) -> F
     periods = round(extras.holdout * n)
     check_series(series, len(plan.names))
     _check_lengths(request, n, periods)
-    fitted = Fitted.to(
-        series.values, request.procedure, Streams.keyed(extras.seed, "fit", replications=0), strict
-    )
+    fitted = Fitted.to(series.values, request.procedure, Streams.keyed(extras.seed, "fit", replications=0), strict)
     _warn(fitted, series)
     se = _standard_errors(fitted)
     loglik, free = _likelihood(fitted)
@@ -132,13 +129,22 @@ def _warn(fitted: Fitted, series: Observations) -> None:
         log.warning("%s looks like levels; transform it to differences or log returns", series.name)
     if isinstance(fitted.plan.estimator, Mle) and not model.has_scale:
         log.warning("%s has no scale part, so the likelihood takes σ = 1; add arch(0) to estimate it", model)
-    if fitted.law and fitted.law.shapes and (zeros := np.mean(series.values == 0)) > _MANY_ZEROS:
-        cause = "which a likelihood with a free tail can fit without bound; this is a local maximum at best"
+    if (zeros := float(np.mean(series.values == 0))) > _most_zeros(fitted):
+        cause = "so this likelihood grows without bound as σ falls to 0, and the fit is a local maximum at best"
         log.warning("%.0f%% of the values are exactly 0, %s", 100 * zeros, cause)
     if fitted.outcome.status[0] == Status.NOT_CONVERGED:
         log.warning("the fit of %s did not converge", model)
     for warning in fitted.outcome.warnings.values():
         log.warning("%s", warning)
+
+
+def _most_zeros(fitted: Fitted) -> float:
+    """As σ falls, each zero gains log(1/σ), and under a tail index a each other value loses a log(1/σ)."""
+    estimator, law = fitted.plan.estimator, fitted.law
+    if law is None or not isinstance(estimator, Mle) or not fitted.model.has_scale:
+        return 1.0
+    heaviest = law.with_shape(**{each.name: each.lower for each in law.shapes if each.name in estimator.free_shapes})
+    return 1 - 1 / (1 + heaviest.tail_index)
 
 
 def _standard_errors(fitted: Fitted) -> dict[str, dict[str, float]]:
@@ -178,8 +184,6 @@ def _forecasts(fitted: Fitted, steps: int) -> tuple[Forecast, ...]:
     if not steps:
         return ()
     presample = fitted.plan.setting.presample
-    mean, variance = forecast_moments(
-        fitted.model, fitted.law, fitted.sample.series, fitted.theta, presample, steps
-    )
+    mean, variance = forecast_moments(fitted.model, fitted.law, fitted.sample.series, fitted.theta, presample, steps)
     mean = np.where(np.abs(mean) < 1e-13 * np.median(np.abs(fitted.y)), 0.0, mean)  # rounding error of a 0
     return tuple(Forecast(step + 1, float(mean[0, step]), float(variance[0, step])) for step in range(steps))

@@ -24,7 +24,7 @@ def as_observations(y: Any) -> Observations:
         return y
     if hasattr(y, "columns") and len(y.columns) == 1:
         y = y[y.columns[0]]
-    cells = np.ma.asanyarray(y.to_numpy() if hasattr(y, "to_numpy") else y, dtype=object).filled(np.nan)
+    cells: Any = np.ma.asanyarray(y.to_numpy() if hasattr(y, "to_numpy") else y, dtype=object).filled(np.nan)
     if cells.ndim == 2 and cells.shape[1] == 1:
         cells = cells[:, 0]
     if cells.ndim != 1:

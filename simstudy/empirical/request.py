@@ -43,9 +43,7 @@ class Request:
     procedure: Procedure
 
     @classmethod
-    def checked(
-        cls, options: Mapping[str, Any], extras: Mapping[str, Any], plugins: Iterable[Any]
-    ) -> "Request":
+    def checked(cls, options: Mapping[str, Any], extras: Mapping[str, Any], plugins: Iterable[Any]) -> "Request":
         """As in a study, a plug-in's object can stand wherever its name would."""
         problems = Problems()
         document = read_document({**options, "plugins": list(plugins)}, problems)
@@ -76,6 +74,4 @@ def _procedure(parts: Parts, options: Mapping[str, Any]) -> Procedure:
     try:
         return build_procedure(parts, "", options, None)
     except InputError as error:
-        raise InputError(
-            *(replace(p, key="estimator") if p.key == "kind" else p for p in error.problems)
-        ) from None
+        raise InputError(*(replace(p, key="estimator") if p.key == "kind" else p for p in error.problems)) from None

@@ -44,9 +44,7 @@ def assess_risk(fitted: Fitted, level: float, periods: int) -> Risk:
     tests = {
         "kupiec": kupiec(hits, level),
         "christoffersen": christoffersen(hits),
-        "mcneil_frey": mcneil_frey(
-            ((losses - past_es) / path.scale)[hits], streams.child("backtest").generator(0)
-        ),
+        "mcneil_frey": mcneil_frey(((losses - past_es) / path.scale)[hits], streams.child("backtest").generator(0)),
     }
     return Risk(level, float(var[-1]), float(es[-1]), periods, int(hits.sum()), tests)
 

@@ -44,9 +44,7 @@ def fit_table(fits: Sequence["FitResult"], request: Request) -> Table:
         for name, value in first.estimate.items()
     ]
     for group, label, value, pvalue in _entries(first):
-        rows.append(
-            Row([label, (value,), *[""] * len(kinds), "" if pvalue is None else (_pvalue(pvalue),)], group)
-        )
+        rows.append(Row([label, (value,), *[""] * len(kinds), "" if pvalue is None else (_pvalue(pvalue),)], group))
     headers = [("",), ("Value",), *(("SE", kind) for kind in kinds), ("p-value",)]
     return Table("fit", fit_title(first), headers, rows, 1, notes)
 
@@ -58,15 +56,14 @@ def fit_title(fit: "FitResult") -> str:
 def _side_by_side(fits: Sequence["FitResult"], notes: list[str]) -> Table:
     columns = [_column(fit) for fit in fits]
     keys = _merged([list(column) for column in columns])
-    rows = [
-        Row([label, *(column.get((group, label), "") for column in columns)], group) for group, label in keys
-    ]
+    of_models = {("", name) for fit in fits for name in fit.pvalue}
+    keys.sort(key=lambda key: key not in of_models)  # a law's shapes come after every model's parameters
+    rows = [Row([label, *(column.get((group, label), "") for column in columns)], group) for group, label in keys]
     one_series = len({(fit.series, fit.n) for fit in fits}) == 1
-    headers = [
-        (*(() if one_series else [f"{fit.series}, n = {fit.n:,}"]), fit.model, _method(fit)) for fit in fits
-    ]
-    kinds = ", ".join(dict.fromkeys(next(iter(fit.se)) for fit in fits if fit.se))
-    notes = [f"Standard errors ({kinds}) are in parentheses."] * bool(kinds) + notes
+    headers = [(*(() if one_series else [f"{fit.series}, n = {fit.n:,}"]), fit.model, _method(fit)) for fit in fits]
+    defaults = [next(iter(fit.se), "none") for fit in fits]
+    kinds = ", ".join(defaults if len(set(defaults)) > 1 else defaults[:1])
+    notes = [f"Standard errors ({kinds}) are in parentheses."] * any(fit.se for fit in fits) + notes
     title = f"{fits[0].series}, n = {fits[0].n:,}" if one_series else "Fits"
     return Table("fits", title, [("",), *headers], rows, 1, notes)
 
@@ -91,21 +88,15 @@ def _column(fit: "FitResult") -> dict[Key, Cell]:
         error = Number(_number(se.get(name, math.nan), 3).text, " (", ")", 1, "SE")
         cells["", name] = (_number(value, 4), error)[: 1 + math.isfinite(se.get(name, math.nan))]
     for group, label, number, pvalue in _entries(fit):
-        cells[group, label if pvalue is None else f"{label}, p"] = (
-            number if pvalue is None else _pvalue(pvalue),
-        )
+        cells[group, label if pvalue is None else f"{label}, p"] = (number if pvalue is None else _pvalue(pvalue),)
     return cells
 
 
 def _entries(fit: "FitResult") -> Iterator[Entry]:
     figures = {"Log-likelihood": fit.loglik, "AIC": fit.aic, "BIC": fit.bic}
-    yield from (
-        ("Fit", label, _fixed(value, 3), None) for label, value in figures.items() if not math.isnan(value)
-    )
+    yield from (("Fit", label, _fixed(value, 3), None) for label, value in figures.items() if not math.isnan(value))
     figures = {"Lyapunov exponent": fit.lyapunov, "Hill index": fit.hill}
-    yield from (
-        ("Fit", label, _number(value, 4), None) for label, value in figures.items() if not math.isnan(value)
-    )
+    yield from (("Fit", label, _number(value, 4), None) for label, value in figures.items() if not math.isnan(value))
     yield from (_test("Tests", label, test) for label, test in fit.tests.items())
     for each in fit.forecast:
         yield "Forecast mean", f"step {each.step}", _number(each.mean, 4), None

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import datetime, timedelta
 
 _MONTHS = (
@@ -19,15 +20,14 @@ _MONTHS = (
     "nov",
     "dec|dez|déc|dic",
 )
+_PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ][\d:]+)?")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
-_CLOCK = re.compile(
-    r"(?<=\d)(?:t|,? )(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(z|utc|[+-]\d\d:?\d\d)?$"
-)
+_CLOCK = re.compile(r"(?<=\d)(?:t|,? )(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(z|utc|[+-]\d\d:?\d\d)?$")
 _YEAR, _ANY_YEAR, _DAY, _MONTH = r"(?P<y>\d{4})", r"(?P<y>\d{4}|\d\d)", r"(?P<d>\d\d?)", r"(?P<m>\d\d?)"
 _NAME, _GAP = r"(?P<name>[^\W\d]{3,10})\.?", r"(?:[-/. ]|[.,] )"
 
 _UNAMBIGUOUS = (
-    rf"{_YEAR}{_GAP}{_MONTH}{_GAP}{_DAY}\.?",
+    rf"{_YEAR}(?P<gap>{_GAP}){_MONTH}(?P=gap){_DAY}\.?",
     rf"{_YEAR}(?:[-/:]|m|-m){_MONTH}",
     rf"{_YEAR}年{_MONTH}月(?:{_DAY}日)?",
     rf"{_MONTH}[-/]{_YEAR}",
@@ -47,6 +47,9 @@ def _reader(*patterns: str) -> Reader:
     compiled = [re.compile(pattern) for pattern in patterns]
 
     def read(text: str) -> datetime | None:
+        if _PLAIN_ISO.fullmatch(text):  # by far the commonest form, and the library reads it fastest
+            with suppress(ValueError):
+                return datetime.fromisoformat(text)
         text = _WEEKDAY.sub("", unicodedata.normalize("NFKC", text).casefold())
         clock = _CLOCK.search(text)
         day = text[: clock.start()] if clock else text
@@ -83,8 +86,8 @@ def _time_of_day(clock: re.Match[str] | None) -> timedelta:
 
 
 WRITTEN: dict[str, Reader] = {
-    "day first": _reader(*_UNAMBIGUOUS, rf"{_DAY}{_GAP}{_MONTH}{_GAP}{_ANY_YEAR}"),
-    "month first": _reader(*_UNAMBIGUOUS, rf"{_MONTH}{_GAP}{_DAY}{_GAP}{_ANY_YEAR}"),
+    "day first": _reader(*_UNAMBIGUOUS, rf"{_DAY}(?P<gap>{_GAP}){_MONTH}(?P=gap){_ANY_YEAR}"),
+    "month first": _reader(*_UNAMBIGUOUS, rf"{_MONTH}(?P<gap>{_GAP}){_DAY}(?P=gap){_ANY_YEAR}"),
 }
 
 

@@ -116,9 +116,7 @@ def _sheet_rows(sheet: Any) -> list[Row]:
     sheet.reset_dimensions()  # some programs record a wrong extent
     rows = [[_cell_text(cell) for cell in cells] for cells in sheet.iter_rows()]
     width = max(map(len, rows), default=0)
-    return [
-        Row(i, cells + [""] * (width - len(cells)) if any(cells) else []) for i, cells in enumerate(rows, 1)
-    ]
+    return [Row(i, cells + [""] * (width - len(cells)) if any(cells) else []) for i, cells in enumerate(rows, 1)]
 
 
 def _cell_text(cell: Any) -> str:

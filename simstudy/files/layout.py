@@ -41,7 +41,7 @@ def find_layout(rows: Sequence[Row], expect: Collection[str]) -> Layout:
     typed = [i for i in used if 2 * sum(is_value(_cell(row, i)) for row in sample) >= len(sample)]
 
     header = _named_header(filled, expect) or _likely_header(filled, used, typed)
-    first = header.number + 1 if header else next(r.number for r in filled if _has_values(r, typed))
+    first = header.number + 1 if header else next(r.number for r in filled if _may_be_data(r, typed))
     # In a single column, a quoted empty cell is how programs write a gap.
     body = [row for row in rows if row.number >= first and (any(row.cells) or row.cells == [""])]
     skipped = []
@@ -60,6 +60,10 @@ def _cell(row: Row, place: int) -> str:
 
 def _has_values(row: Row, typed: list[int]) -> bool:
     return not typed or any(is_value(_cell(row, i)) for i in typed)
+
+
+def _may_be_data(row: Row, typed: list[int]) -> bool:
+    return not typed or any(_cell(row, i) and not _is_word(_cell(row, i)) for i in typed)
 
 
 def _is_word(text: str) -> bool:
@@ -112,11 +116,7 @@ def _is_subheading(row: Row, typed: list[int]) -> bool:
     if cells and all(_UNIT.fullmatch(cell) or re.fullmatch(rule, cell) for cell in cells):
         return True
     texts = [_cell(row, i) for i in typed]
-    return (
-        len(typed) > 1
-        and any(texts)
-        and all(not t or (_is_word(t) and not re.search(r"\d", t)) for t in texts)
-    )
+    return len(typed) > 1 and any(texts) and all(not t or (_is_word(t) and not re.search(r"\d", t)) for t in texts)
 
 
 def _is_footer(body: list[Row], used: list[int], typed: list[int]) -> bool:

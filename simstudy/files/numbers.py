@@ -31,8 +31,7 @@ def _tidy(text: str) -> str:
         # Only spaces and full-width forms are folded: 10² is not 102.
         wide = ("<wide>", "<noBreak>", "<compat> 0020")
         text = "".join(
-            unicodedata.normalize("NFKC", c) if unicodedata.decomposition(c).startswith(wide) else c
-            for c in text
+            unicodedata.normalize("NFKC", c) if unicodedata.decomposition(c).startswith(wide) else c for c in text
         ).translate(_SIGNS)
     return _CURRENCY.sub(r"\1", text.removeprefix("'"))
 
@@ -49,9 +48,7 @@ def plain_number(text: str, mark: str) -> str | None:
         return None
     sign, whole, fraction, exponent, percent = match.groups()
     whole = whole if whole.isdigit() else re.sub(r"\D", "", whole) or "0"
-    number = (
-        sign.strip("+") + whole + (f".{fraction}" if fraction else "") + (f"e{exponent}" if exponent else "")
-    )
+    number = sign.strip("+") + whole + (f".{fraction}" if fraction else "") + (f"e{exponent}" if exponent else "")
     return f"{Decimal(number).scaleb(-2):f}" if percent else number
 
 

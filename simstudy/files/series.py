@@ -52,14 +52,22 @@ class Observations:
 
 
 def select_series(
-    table: Table, column: str | None = None, where: Mapping[str, str] | None = None, skip_gaps: bool = False
+    table: Table,
+    column: str | None = None,
+    where: Mapping[str, str] | None = None,
+    skip_gaps: bool = False,
+    time: str | None = None,
 ) -> Observations:
-    """The named column, or the only one that can be a series, in the rows that match `where`."""
+    """The named column, or the only one that can be a series, in the rows that match `where`.
+
+    `time` names the column that orders the rows, or is "none". By default that column is looked for.
+    """
     for key, value in (where or {}).items():
         table = _matching(table, key, value)
-    times = time_columns(table)
+    named = [] if time is None or time.casefold() == "none" else [table.name(time)]
+    times = [*named, *time_columns(table)]
     column = _only_series(table, times) if column is None else table.name(column)
-    timeline = find_timeline(table, [name for name in times if name != column])
+    timeline = find_timeline(table, [name for name in times if name != column] if time is None else named)
     hint = _grouping_hint(table, [*times, column])
     order = oldest_first(table, timeline, hint) if timeline else range(len(table))
     if not timeline:
@@ -76,9 +84,7 @@ def _matching(table: Table, column: str, value: str) -> Table:
     cells, value = table.text(column), value.strip()
     found = [i for i, cell in enumerate(cells) if cell.casefold() == value.casefold()]
     if not found:
-        raise InputError(
-            Problem(unknown("value", value, dict.fromkeys(cells)), f"column {column}", table.file)
-        )
+        raise InputError(Problem(unknown("value", value, dict.fromkeys(cells)), f"column {column}", table.file))
     for label, count in Counter(cells).items():
         if count < _SHORTEST_GROUP <= len(found) and value.casefold() in label.casefold() != value.casefold():
             cause = f"{label[:60]!r} is not {value!r}, so its row is left out"
@@ -95,9 +101,7 @@ def _differs_by_case(cells: Sequence[str], found: list[int]) -> bool:
 
 def _only_series(table: Table, times: list[str]) -> str:
     named = list(zip(table.columns, table.cells, strict=True))
-    numeric = [
-        name for name, cells in named if mostly([c for c in cells if not is_missing(c)], _NUMERAL.match)
-    ]
+    numeric = [name for name, cells in named if mostly([c for c in cells if not is_missing(c)], _NUMERAL.match)]
     candidates = [name for name in numeric if name not in times and not _is_counter(name, table.text(name))]
     if len(candidates) == 1:
         return candidates[0]
@@ -122,12 +126,7 @@ def _grouping_hint(table: Table, others: list[str]) -> str:
     """How to choose one series, if some column looks as though it labels several."""
     for name, cells in zip(table.columns, table.cells, strict=True):
         counts = Counter(cells)
-        if (
-            name not in others
-            and "" not in counts
-            and len(counts) > 1
-            and min(counts.values()) >= _SHORTEST_GROUP
-        ):
+        if name not in others and "" not in counts and len(counts) > 1 and min(counts.values()) >= _SHORTEST_GROUP:
             labels = ", ".join(list(counts)[:8]) + (", …" if len(counts) > 8 else "")
             example = shlex.quote(f"{name}={cells[0]}")
             return f"there seems to be a series per {name} ({labels}); choose one, as in --where {example}"
@@ -141,9 +140,7 @@ def _warn_of_undated_faults(table: Table, hint: str) -> None:
     blank = np.flatnonzero(np.diff(table.rows) > 1)
     if len(table.columns) == 1 and 0 < len(blank) < len(table) - 1:
         row = table.rows[blank[0]] + 1
-        log.warning(
-            "%s: row %d is blank and is skipped; if a value is missing there, so is a period", table.file, row
-        )
+        log.warning("%s: row %d is blank and is skipped; if a value is missing there, so is a period", table.file, row)
 
 
 def _as_printed(table: Table, column: str) -> NDArray[np.float64]:
@@ -168,7 +165,5 @@ def _without_gaps(table: Table, column: str, order: range, skip: bool) -> list[i
         advice = "fill it in, or leave such rows out with --skip-gaps"
         table.reject(column, [(i, f"a gap ({cells[i] or 'an empty cell'}); {advice}") for i in gaps])
     elif gaps:
-        log.info(
-            "%s: %d rows with a gap are left out, from row %d on", table.file, len(gaps), table.rows[gaps[0]]
-        )
+        log.info("%s: %d rows with a gap are left out, from row %d on", table.file, len(gaps), table.rows[gaps[0]])
     return [i for i in order if not is_missing(cells[i])]

@@ -49,9 +49,7 @@ class Table:
             return column
         if len(found) == 1:
             return found[0]
-        cause = (
-            f"{len(found)} columns are named {column!r}" if found else unknown("column", column, self.columns)
-        )
+        cause = f"{len(found)} columns are named {column!r}" if found else unknown("column", column, self.columns)
         raise InputError(Problem(cause, file=self.file))
 
     def require(self, *columns: str) -> None:
@@ -106,9 +104,7 @@ class Table:
         for index, cell in enumerate(cells):
             point, comma = plain_number(cell, "."), plain_number(cell, ",")
             if point != comma:
-                cause = (
-                    f"{cell!r} may be {point} or {comma}; give the decimal mark, or drop thousands separators"
-                )
+                cause = f"{cell!r} may be {point} or {comma}; give the decimal mark, or drop thousands separators"
                 raise InputError(self.problem(index, column, cause))
         return "."
 
@@ -163,9 +159,7 @@ def read_table(
     except InputError as error:
         raise InputError(*(problem.under(file=file) for problem in error.problems)) from None
     for row in layout.skipped:
-        log.info(
-            "%s: row %d is not read as data: %r", file, row.number, " ".join(filter(None, row.cells))[:60]
-        )
+        log.info("%s: row %d is not read as data: %r", file, row.number, " ".join(filter(None, row.cells))[:60])
     names, cells = zip(*columns, strict=True)
     return Table(file, names, tuple(row.number for row in layout.body), cells, separator, decimal)
 

@@ -36,9 +36,7 @@ _SIGNATURES = {
 }
 
 
-def read_text(
-    path: str | os.PathLike[str], *, encoding: str | None = None, limit: int = 16 * MEGABYTE
-) -> str:
+def read_text(path: str | os.PathLike[str], *, encoding: str | None = None, limit: int = 16 * MEGABYTE) -> str:
     """The file's text, without a byte-order mark and with every line end as a line feed."""
     return decode(read_bytes(path, limit), str(path), encoding)
 

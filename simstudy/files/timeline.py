@@ -21,6 +21,7 @@ _TIME_NAME = re.compile(
     r"(observation|trade|trading|cal)?date(time)?|time(stamp|period)?|t|period|year(month)?|quarter|month|week|day"
     r"|datum|fecha|jahr|monat|yyyymm(dd)?|日期|日付"
 )
+_DIGITS = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?")
 _CALENDAR = ("year", "quarter", "month", "week", "day")
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.IGNORECASE)
 _EPOCH, _DAY = datetime(1970, 1, 1), 86_400.0
@@ -44,8 +45,11 @@ def mostly(cells: Sequence[str], kind: Callable[[str], object]) -> bool:
 
 def time_columns(table: Table) -> list[str]:
     """The columns that hold dates, or that are named as times."""
-    named = zip(table.columns, table.cells, strict=True)
-    return [name for name, cells in named if _TIME_NAME.fullmatch(name_key(name)) or mostly(cells, is_date)]
+    return [
+        name
+        for name, cells in zip(table.columns, table.cells, strict=True)
+        if _TIME_NAME.fullmatch(name_key(name)) or mostly(cells, is_date) or all(map(_DIGITS.fullmatch, cells))
+    ]
 
 
 def find_timeline(table: Table, columns: Sequence[str]) -> Timeline | None:
@@ -53,9 +57,7 @@ def find_timeline(table: Table, columns: Sequence[str]) -> Timeline | None:
     columns = [name for name in columns if any(table.text(name))]
     if not columns:
         return None
-    parts = [
-        part for part in _CALENDAR if part in map(name_key, columns) and mostly(table.text(part), is_number)
-    ]
+    parts = [part for part in _CALENDAR if part in map(name_key, columns) and mostly(table.text(part), is_number)]
     if len(parts) > 1 and parts[0] == "year":
         printed = ["-".join(cells) for cells in zip(*map(table.text, parts), strict=True)]
         ranks = sum(table.numbers(part) / 100**i for i, part in enumerate(parts))
@@ -71,9 +73,7 @@ def find_timeline(table: Table, columns: Sequence[str]) -> Timeline | None:
             cells = [" ".join(pair) for pair in zip(cells, table.text(clocks[0]), strict=True)]
         return Timeline(column, cells, _written_times(table, column, cells), dated=True)
     if not mostly(cells, is_number):
-        log.warning(
-            "%s: column %s holds no dates that are known, so row order is time order", table.file, column
-        )
+        log.warning("%s: column %s holds no dates that are known, so row order is time order", table.file, column)
         return None
     # Years, 20240131 and a spreadsheet's count of days all grow with time as they stand.
     return Timeline(column, cells, table.numbers(column), dated=False)
@@ -92,7 +92,7 @@ def _written_times(table: Table, column: str, cells: Sequence[str]) -> NDArray[n
 
     readings = [_seconds(read, cells) for read in WRITTEN.values()]
     times = min(readings, key=disorder) if len(cells) > 1 else readings[0]
-    table.reject(column, [(i, _date_fault(cells[i])) for i in np.flatnonzero(np.isnan(times))])
+    table.reject(column, [(i, _date_fault(cells[i])) for i in np.flatnonzero(np.isnan(times)).tolist()])
     return times
 
 
@@ -109,13 +109,9 @@ def oldest_first(table: Table, timeline: Timeline, hint: str) -> range:
     backwards = (steps < 0).sum() > (steps > 0).sum()
     for i in np.flatnonzero((steps >= 0) if backwards else (steps <= 0))[:1] + 1:
         twin = int(np.argmax(times == times[i]))
-        if twin < i:
-            cause = (
-                f"{printed[i]} is also in row {table.rows[twin]}; {hint or 'a series has one value a time'}"
-            )
-        else:
-            cause = f"{printed[i]} is out of order after {printed[i - 1]}; {hint or 'sort the rows'}"
-        raise InputError(table.problem(i, column, cause))
+        fault = f"is also in row {table.rows[twin]}" if twin < i else f"is out of order after {printed[i - 1]}"
+        advice = hint or "correct or sort the rows, or take them as they stand with --time none"
+        raise InputError(table.problem(i, column, f"{printed[i]} {fault}; {advice}"))
     if backwards:
         log.info("%s: the newest row comes first, so the rows are reversed", table.file)
     if timeline.dated and len(steps):

@@ -128,9 +128,7 @@ def _constants(shapes: Floats) -> Floats:
     log_m2 = log_c2 - 1 / (df - 2) ** 2 + 1 / (df - 1) ** 2
     a = np.array([skew * m, skew * m * log_m1, m, skew * m * (log_m2 + log_m1**2), m * log_m1, zero])
 
-    b_squared = np.array([1 + 3 * skew**2, zero, 6 * skew, zero, zero, zero + 6]) - _chain(
-        a, a[0] ** 2, 2 * a[0], 2
-    )
+    b_squared = np.array([1 + 3 * skew**2, zero, 6 * skew, zero, zero, zero + 6]) - _chain(a, a[0] ** 2, 2 * a[0], 2)
     log_b = _chain(b_squared, np.log(b_squared[0]), 1 / b_squared[0], -1 / b_squared[0] ** 2) / 2
     b = np.sqrt(b_squared[0])
     normaliser = -log_b - np.array([log_c, log_c1, zero, log_c2, zero, zero])

@@ -50,23 +50,15 @@ def test_json_is_the_result_of_the_python_call_with_null_for_nan(cli, file, retu
     ]
     found = strict_json(cli("fit", file, "--model", MODEL, *flags, "--format", "json").out)
     tests = {"wald: const = 0": {"kind": "wald", "restriction": "const = 0"}}
-    assert (
-        found == fit(returns, MODEL, law="t", fixed={"ar1": 0}, tests=tests, forecast=2, risk=0.1).to_dict()
-    )
+    assert found == fit(returns, MODEL, law="t", fixed={"ar1": 0}, tests=tests, forecast=2, risk=0.1).to_dict()
     assert found["se"]["sandwich"]["ar1"] is None
 
 
 def test_a_spreadsheets_export_gives_the_fit_of_the_clean_file(cli, file, returns, tmp_path):
     days = np.datetime64("2020-01-01") + np.arange(len(returns))
-    rows = [
-        f"{day.item():%d.%m.%Y};{str(y).replace('.', ',')};" for day, y in zip(days, returns, strict=True)
-    ]
-    (tmp_path / "de.csv").write_text(
-        "\r\n".join(["Größen;;", ";;", "Datum;Y ;", *rows[::-1], ";;"]), "utf-16"
-    )
-    clean, saved = (
-        strict_json(cli("fit", f, "--model", MODEL, "--format", "json").out) for f in (file, "de.csv")
-    )
+    rows = [f"{day.item():%d.%m.%Y};{str(y).replace('.', ',')};" for day, y in zip(days, returns, strict=True)]
+    (tmp_path / "de.csv").write_text("\r\n".join(["Größen;;", ";;", "Datum;Y ;", *rows[::-1], ";;"]), "utf-16")
+    clean, saved = (strict_json(cli("fit", f, "--model", MODEL, "--format", "json").out) for f in (file, "de.csv"))
     assert saved == clean | {"series": "Y"}
 
 
@@ -87,9 +79,7 @@ def test_models_are_crossed_with_estimators_and_mle_with_laws(cli, file):
     assert [(each["model"], each["law"]) for each in fits] == [
         (m, law) for m in (MODEL, "arch(1)") for law in (None, "t", "normal")
     ]
-    aic = next(
-        line for line in cli("fit", file, *flags, "--format", "csv").out.splitlines() if ",AIC," in line
-    )
+    aic = next(line for line in cli("fit", file, *flags, "--format", "csv").out.splitlines() if ",AIC," in line)
     assert [cell for cell in aic.split(",")[2:] if cell] == [f"{each['aic']:.3f}" for each in fits]
 
 
@@ -129,9 +119,7 @@ def test_a_failed_fit_is_reported_beside_the_others(cli, file, returns):
     )
     assert result.code == 1
     assert "no luck" in result.err
-    assert [each["estimate"] for each in strict_json(result.out)] == [
-        {"const": pytest.approx(returns.mean())}
-    ]
+    assert [each["estimate"] for each in strict_json(result.out)] == [{"const": pytest.approx(returns.mean())}]
 
 
 def test_the_plot_is_written(cli, file, tmp_path):
@@ -152,9 +140,7 @@ def test_the_plot_is_written(cli, file, tmp_path):
         ("const", ["--estimator", "average", "--plugin", "mine.py"]),
     ],
 )
-def test_a_calibrated_study_has_the_fit_as_the_truth_that_its_estimator_finds(
-    cli, file, tmp_path, model, flags
-):
+def test_a_calibrated_study_has_the_fit_as_the_truth_that_its_estimator_finds(cli, file, tmp_path, model, flags):
     result = cli("fit", file, "--model", model, *flags, "--write-study", "studies/s.toml", "--format", "json")
     estimate, study = strict_json(result.out)["estimate"], load_study("studies/s.toml")
     cell = study.scenarios[0], study.innovations[0]

@@ -9,9 +9,10 @@ from arch import arch_model
 from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
-from simstudy import InputError, RunError, extend
+from simstudy import InputError, RunError, extend, law
 from simstudy.empirical.diagnostics import hill_index
 from simstudy.empirical.fitting import fit
+from simstudy.models.build import parse_model
 from simstudy.registry import BUILT_IN
 
 MODEL = "const + ar(1) + garch(1,1)"
@@ -71,6 +72,16 @@ def test_a_skewed_t_fit_and_its_forecasts_are_those_of_arch(returns):
     assert [each.variance for each in ours.forecast] == pytest.approx(variances, rel=1e-3)
 
 
+def test_an_explosive_series_whose_squares_overflow_is_fitted():
+    model, theta = parse_model(BUILT_IN, "garch(1,1)"), np.array([0.1, 1.5, 0.9])
+    y = model.simulate(theta, law("normal").sample((1, 1800), 2025)).y[0]
+    assert 1e200 < np.abs(y).max() < np.inf
+    found = fit(y, "garch(1,1)", presample="zero")
+    for name, truth in (("alpha1", 1.5), ("beta1", 0.9)):
+        assert found.estimate[name] == pytest.approx(truth, abs=3 * found.se["sandwich"][name])
+    assert found.loglik == pytest.approx(np.sum(stats.norm.logpdf(y / found.scale) - np.log(found.scale)))
+
+
 def test_ljung_box_is_that_of_statsmodels(result):
     for label, x, fitted in (
         ("ljung_box", result.residuals, 1),
@@ -82,9 +93,7 @@ def test_ljung_box_is_that_of_statsmodels(result):
 
 def test_lyapunov_exponent_and_mean_forecast_in_closed_form(result, returns):
     theta = result.estimate
-    assert result.lyapunov == pytest.approx(
-        np.log(theta["alpha1"] * result.residuals**2 + theta["beta1"]).mean()
-    )
+    assert result.lyapunov == pytest.approx(np.log(theta["alpha1"] * result.residuals**2 + theta["beta1"]).mean())
     assert result.forecast[0].mean == pytest.approx(theta["const"] + theta["ar1"] * returns[-1])
 
 
@@ -128,6 +137,15 @@ def test_every_container_gives_the_same_fit(result, returns, form):
 def test_levels_are_transformed(result, returns, transform, levels):
     found = fit(levels(np.cumsum([0, *returns])), MODEL, transform=transform)
     assert found.estimate == pytest.approx(result.estimate, 1e-6)
+
+
+def test_zeros_that_make_the_likelihood_unbounded_are_pointed_out(returns, caplog):
+    y = np.where(np.arange(800) % 5, returns, 0.0)
+    fit(y, "garch(1,1)", law="t", df=3)
+    fit(y, "garch(1,1)", law="normal")
+    assert "exactly 0" not in caplog.text
+    fit(y, "garch(1,1)", law="t")
+    assert "20% of the values are exactly 0" in caplog.text
 
 
 def test_levels_and_a_model_without_a_scale_are_pointed_out(returns, caplog):
@@ -189,9 +207,7 @@ def test_fits_side_by_side_keep_the_order_of_parameters(result, returns):
 def test_the_figure_draws_the_series_and_its_residuals(result, returns):
     band, path, quantiles, *_ = result.plot().axes
     assert band.lines[0].get_ydata() == pytest.approx(returns)
-    assert np.mean(
-        (band.lines[1].get_ydata() < returns) & (returns < band.lines[2].get_ydata())
-    ) == pytest.approx(0.95)
+    assert np.mean((band.lines[1].get_ydata() < returns) & (returns < band.lines[2].get_ydata())) == pytest.approx(0.95)
     assert path.lines[0].get_ydata() == pytest.approx(result.residuals)
     assert quantiles.lines[0].get_ydata() == pytest.approx(np.sort(result.residuals))
 

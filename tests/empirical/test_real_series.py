@@ -30,16 +30,12 @@ def fit(cli, shared_data):
 
 
 def test_the_sixteen_figures_of_the_garch_benchmark(fit):
-    found = fit(
-        "dem2gbp.csv", "--model const+garch(1,1) --presample sample --se hessian --se opg --se sandwich"
-    )
+    found = fit("dem2gbp.csv", "--model const+garch(1,1) --presample sample --se hessian --se opg --se sandwich")
     assert found["status"] == "ok"
     assert found["loglik"] == pytest.approx(-1106.60788, abs=1e-5)
     for kind, figures in BENCHMARK.items():
         ours = found["estimate"] if kind == "estimate" else found["se"][kind]
-        assert ours == pytest.approx(
-            dict(zip(["const", "omega", "alpha1", "beta1"], figures, strict=True)), 1e-4
-        )
+        assert ours == pytest.approx(dict(zip(["const", "omega", "alpha1", "beta1"], figures, strict=True)), 1e-4)
 
 
 @pytest.mark.parametrize("ticker", STOCKS)
@@ -54,15 +50,21 @@ def test_stable_agarch_reaches_the_known_likelihood(fit, ticker):
     assert list(found["estimate"].values())[1:] == pytest.approx(estimates, abs=0.002)
 
 
+def test_the_higher_of_two_modes_is_found(fit):
+    flags = "--where ticker=ICGN --column close --transform percent_log_return --model const+garch(1,1)"
+    best = fit("francq_zakoian_2012_stocks.csv", flags)
+    persistent = fit("francq_zakoian_2012_stocks.csv", f"{flags} --option bounds.beta1=[0.5,1]")
+    assert persistent["status"] == "ok"
+    assert best["loglik"] > persistent["loglik"] + 30
+
+
 def test_ibm_through_a_moving_average_with_stable_garch_errors(fit):
     flags = "--transform log_return --model ma(1)+avgarch(1,1) --estimator mle,ecf,mhr,gqmle --law stable"
     stable, ecf, mhr, gaussian = fit("ibm_daily.csv", flags)
     assert {stable["status"], ecf["status"], mhr["status"]} == {"ok"}
     assert stable["aic"] < gaussian["aic"] - 100
     for name in ("alpha", "beta1"):
-        assert ecf["estimate"][name] == pytest.approx(
-            stable["estimate"][name], abs=3 * stable["se"]["sandwich"][name]
-        )
+        assert ecf["estimate"][name] == pytest.approx(stable["estimate"][name], abs=3 * stable["se"]["sandwich"][name])
     assert mhr["estimate"]["ma1"] == pytest.approx(stable["estimate"]["ma1"], abs=0.1)
 
 

@@ -35,7 +35,8 @@ def test_dates_in_any_form_and_either_direction_give_oldest_first(read, caplog, 
 
 
 @pytest.mark.parametrize(
-    ("header", "form"), [("Year,Month,y", "%Y,%m"), ("when,y", "%Y-%m"), ("Date,Time,y", "2020-01-%y,%m:00")]
+    ("header", "form"),
+    [("Year,Month,y", "%Y,%m"), ("when,y", "%Y-%m"), ("when,y", "%Y%m%d"), ("Date,Time,y", "2020-01-%y,%m:00")],
 )
 def test_times_in_two_columns_or_under_any_name(read, header, form):
     times = [time.replace(year=time.year + 2) for time in MONTHS]
@@ -83,6 +84,14 @@ def test_a_bad_row_is_named(read, row, cause):
         read("date,y", rows)
 
 
+def test_the_column_that_orders_the_rows_can_be_named_or_refused(read):
+    rows = [f"{i % 5},{-i},{value}" for i, value in enumerate(VALUES)]
+    with pytest.raises(InputError, match=r"row 7, column day: 0 is also in row 2; .* --time none"):
+        read("day,tick,y", rows, "y")
+    assert read("day,tick,y", rows, "y", time="none").values.tolist() == VALUES
+    assert read("day,tick,y", rows, time="tick").values.tolist() == VALUES[::-1]
+
+
 def test_gaps_are_left_out_on_request(read):
     rows = dated()
     rows[5] = "1999-12-25,NA"
@@ -96,6 +105,15 @@ def test_a_quoted_empty_cell_is_a_gap_and_a_blank_line_is_not(read, caplog):
         read("y", [1.5, 2.5, '""', 3.5])
     assert read("y", [1.5, 2.5, "", 3.5]).values.tolist() == [1.5, 2.5, 3.5]
     assert "row 4 is blank" in caplog.text
+
+
+def test_a_gap_at_the_top_of_a_file_without_a_header_is_not_a_title(read):
+    with pytest.raises(InputError, match="row 1, column 1: a gap"):
+        read("NA", VALUES)
+
+
+def test_numbers_set_apart_by_spaces_are_not_a_date(read):
+    assert read("t y", ["1 1.87", "2 3.25", "3 2.50"]).values.tolist() == [1.87, 3.25, 2.5]
 
 
 def test_a_missing_month_is_pointed_out(read, caplog):

@@ -37,8 +37,7 @@ SAVED = {
     "header again": CLEAN.replace("\nc", "\nlabel,n,mean_se\nc"),
     "total": CLEAN + "Total,3400,1235.7\n",
     "footnotes": CLEAN + "\nSource: a paper, page 3\nAll rights reserved\n",
-    "markdown": "| label | n | mean_se |\n|---|---|---|\n|"
-    + CLEAN[16:].replace(",", "|").replace("\n", "|\n|"),
+    "markdown": "| label | n | mean_se |\n|---|---|---|\n|" + CLEAN[16:].replace(",", "|").replace("\n", "|\n|"),
 }
 
 
@@ -124,16 +123,10 @@ def test_a_fault_is_named_with_its_row(read, text, cause):
 def test_numbers_survive_both_conventions(number, style):
     printed = format(number, style)
     swapped = printed.translate(str.maketrans(".,", ",."))
-    assert (
-        float(plain_number(printed, "."))
-        == float(plain_number(swapped, ","))
-        == float(printed.replace(",", ""))
-    )
+    assert float(plain_number(printed, ".")) == float(plain_number(swapped, ",")) == float(printed.replace(",", ""))
 
 
-@pytest.mark.parametrize(
-    ("text", "plain"), [("94.50%", "0.9450"), ("-$1,200.5", "-1200.5"), ("－１.５", "-1.5")]
-)
+@pytest.mark.parametrize(("text", "plain"), [("94.50%", "0.9450"), ("-$1,200.5", "-1200.5"), ("－１.５", "-1.5")])
 def test_signs_around_a_number(text, plain):
     assert plain_number(text, ".") == plain
 
