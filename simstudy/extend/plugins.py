@@ -56,8 +56,10 @@ class SourcePlugin:
     def _digest(self, written: Any, variable: str, module: ModuleType) -> str:
         """A part that the module merely imports has the digest that it has at home."""
         origin, home = self.module, str(original_name(written.__module__))
-        if home in self.sources and vars(sys.modules[written.__module__]).get(written.__name__) is written:
-            origin, module, variable = home, sys.modules[written.__module__], written.__name__
+        if home in self.sources:
+            there, name = sys.modules[written.__module__], written.__name__
+            if vars(there).get(name) is written:
+                origin, module, variable = home, there, name
         parts = [name for name, value in vars(module).items() if callable(value) and part_name(value)]
         return source_digest(self.sources, origin, variable, parts)
 

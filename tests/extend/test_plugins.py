@@ -89,6 +89,11 @@ def test_an_edit_changes_the_identity_of_just_what_it_can_reach(write, file, old
     assert changed(before, identities(load_study(keys("code/mine.py")))) == affected
 
 
+def test_a_part_keeps_its_digest_when_another_file_imports_it(write):
+    write("code/everything.py", "from mine import mine, other\n")
+    assert identities(load_study(keys("code/everything.py"))) == identities(load_study(keys("code/mine.py")))
+
+
 def test_a_neighbour_that_is_imported_for_its_side_effects_counts(write):
     write("code/mine.py", PLUGIN + "import patches\n")
     write("code/patches.py", "import helpers\nhelpers.average = min\n")
