@@ -31,17 +31,11 @@ class Asymmetry(HypothesisTest):
             yield Problem("the asymmetry test needs a model with phi_plus and phi_minus, such as agarch(1,1)")
         elif isinstance(plan.estimator, Mle):
             yield from (
-                Problem(f"{name} is fixed, so it cannot be tested")
-                for name in _PAIR
-                if name in plan.estimator.fixed
+                Problem(f"{name} is fixed, so it cannot be tested") for name in _PAIR if name in plan.estimator.fixed
             )
-            rise, fall = plan.estimator.free_directions(plan.setting)[
-                [plan.names.index(name) for name in _PAIR]
-            ]
+            rise, fall = plan.estimator.free_directions(plan.setting)[[plan.names.index(name) for name in _PAIR]]
             if plan.estimator.restriction and np.allclose(rise, fall):
-                yield Problem(
-                    "the estimator's restriction leaves phi_plus − phi_minus no freedom to be tested"
-                )
+                yield Problem("the estimator's restriction leaves phi_plus − phi_minus no freedom to be tested")
 
     def apply(self, evidence: Evidence) -> Verdict:
         error = Sandwich() if isinstance(likelihood_of(evidence), Gqmle | Lqmle) else Universal()

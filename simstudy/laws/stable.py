@@ -78,9 +78,7 @@ class Stable(Law):
         if order >= self.tail_index:
             return math.inf
         normal = 2**order * math.gamma((order + 1) / 2) / math.sqrt(math.pi)
-        return normal * (
-            math.gamma(1 - order / self.alpha) / math.gamma(1 - order / 2) if self.alpha < 2 else 1
-        )
+        return normal * (math.gamma(1 - order / self.alpha) / math.gamma(1 - order / 2) if self.alpha < 2 else 1)
 
     def expected_shortfall(self, p: float) -> float:
         """∫ x f(x) dx / p over x > |the p-quantile|: by Gauss–Legendre up to 30, and the tail series beyond.

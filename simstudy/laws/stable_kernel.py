@@ -40,9 +40,7 @@ def constants(shapes: Floats) -> Floats:
     weight, heavy = mixture_weights(alpha)
     slope = WEIGHT_POWER * weight / alpha
     curvature = (WEIGHT_POWER - 1) * slope / alpha
-    return np.stack(
-        [*locate(alpha), np.exp(sharpness[0]), *sharpness, weight, slope, curvature, heavy], axis=1
-    )
+    return np.stack([*locate(alpha), np.exp(sharpness[0]), *sharpness, weight, slope, curvature, heavy], axis=1)
 
 
 @inline
@@ -107,9 +105,7 @@ def rho(points: Grid, constants: Grid, table: Any, out: Grid, order: int) -> Non
     heavy_za = t_z * (cross + heavy_tt * t_a + heavy_t * inverse * stretch)
     heavy_aa = heavy_vv * v_a * v_a + (2.0 * cross + heavy_tt * t_a) * t_a + heavy_t * t_aa
     shift = constants[_W_A] * ratio * per_mixture
-    mixture_a = (
-        shift - constants[_W_A] * per_mixture - share * heavy_a
-    )  # these two are divided by the mixture
+    mixture_a = shift - constants[_W_A] * per_mixture - share * heavy_a  # these two are divided by the mixture
     mixture_aa = constants[_W_AA] * (ratio - 1.0) * per_mixture + (share * heavy_a - 2.0 * shift) * heavy_a
     out[SHAPE] = -heavy_a - mixture_a
     out[SHAPE + 1] = (share - 1.0) * heavy_za - gap_z * (shift - share * (heavy_a + mixture_a))

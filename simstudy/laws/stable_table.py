@@ -69,9 +69,7 @@ def _interpolation(count: int) -> Floats:
     """Row i holds the coefficients, lowest power first, of the i-th Lagrange polynomial."""
     places = _places(count)
     others = [np.delete(places, i) for i in range(count)]
-    return np.array(
-        [polynomial.polyfromroots(r) / np.prod(p - r) for p, r in zip(places, others, strict=True)]
-    )
+    return np.array([polynomial.polyfromroots(r) / np.prod(p - r) for p, r in zip(places, others, strict=True)])
 
 
 def _patches(values: Floats) -> Floats:

@@ -46,9 +46,7 @@ def plain_factors(x, alpha):
 
 def integrated_factors(alpha):
     u = np.linspace(-30, 60, 3001)
-    return 2 * integrate.trapezoid(
-        plain_factors(np.exp(u), alpha) * np.exp(u + Stable(alpha).logpdf(np.exp(u))), u
-    )
+    return 2 * integrate.trapezoid(plain_factors(np.exp(u), alpha) * np.exp(u + Stable(alpha).logpdf(np.exp(u))), u)
 
 
 def plain_information(mean, square, factors):

@@ -136,9 +136,7 @@ def test_a_point_has_the_same_bits_in_any_batch():
     alpha, x = np.array([[0.4], [1.3], [2.0]]), np.random.default_rng(2).standard_cauchy((3, 70))
     for method, points in (("logpdf", x), ("score", x), ("cdf", x), ("ppf", special.expit(x / 9))):
         together = getattr(Stable(alpha), method)(points)
-        alone = [
-            [getattr(Stable(a), method)(p) for p in row] for (a,), row in zip(alpha, points, strict=True)
-        ]
+        alone = [[getattr(Stable(a), method)(p) for p in row] for (a,), row in zip(alpha, points, strict=True)]
         np.testing.assert_array_equal(together, alone)
     assert Stable(1.5).logpdf([]).shape == (0,)
 
