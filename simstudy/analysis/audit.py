@@ -34,8 +34,9 @@ _SIGNED = ("truth", "mean", "median", "bias", "median_bias")
 def compare(cubes: xr.Dataset | Iterable[xr.Dataset]) -> pd.DataFrame:
     """Each published cell of one or several cubes beside ours, with z and a verdict.
 
-    A cell *differs* if |z| > 3. Otherwise it *agrees*, unless fewer than 10 replications in effect carry our
-    figure (Kish's number): then the error in z is itself unknown, and the cell is *inconclusive*. A cell
+    A cell *agrees* if |z| ≤ 3, and else *differs*. If in effect fewer than 10 replications carry our figure
+    (Kish's number), agreement shows nothing, and one more extreme replication could take the paper's figure
+    any distance along the heavy tail: the cell is *inconclusive*, unless it differs on the other side. A cell
     for which the cube has no figure is *unavailable*. `impossible` says how a published number contradicts
     itself or its neighbours, and `note` is the study's remark, which never changes the verdict.
     """
@@ -65,8 +66,7 @@ def _audit(cube: xr.Dataset) -> pd.DataFrame:
     cells.loc[exact, ["mcse", "carriers"]] = (0.0, np.inf)
     cells["replications"] = cells["replications"].fillna(0).astype(np.int64)
     cells["z"] = _z(cells)
-    cases = [cells["value"].isna(), cells["z"].abs() > LIMIT, cells["carriers"] >= FEWEST_CARRIERS]
-    cells["verdict"] = np.select(cases, ["unavailable", "differs", "agrees"], "inconclusive")
+    cells["verdict"] = _verdicts(cells)
     cells["impossible"] = _contradictions(cells)
     study = description(cube)
     cells["study"] = study.get("name", "")
@@ -114,6 +114,16 @@ def _z(cells: pd.DataFrame) -> pd.Series:
     error = error.where(~cells["measure"].map(is_rate), binomial)
     printing = np.hypot(cells["unit"] / np.sqrt(12), cells["tolerance"] * theirs / LIMIT)
     return (ours - theirs) / np.hypot(error, printing)
+
+
+def _verdicts(cells: pd.DataFrame) -> np.ndarray:
+    z, fragile = cells["z"], ~(cells["carriers"] >= FEWEST_CARRIERS)
+    cases = {
+        "unavailable": cells["value"].isna(),
+        "inconclusive": fragile & ~(z * cells["pull"] > LIMIT),
+        "agrees": z.abs() <= LIMIT,
+    }
+    return np.select(list(cases.values()), list(cases), "differs")
 
 
 def _contradictions(cells: pd.DataFrame) -> list[str]:

@@ -20,13 +20,15 @@ class Statistic(NamedTuple):
     """A measure of each series of replications.
 
     `carriers` is Kish's effective number (Σt)²/Σt² of the terms t ≥ 0 that make up the measure: R if all
-    count alike, and 1 if a single replication decides it.
+    count alike, and 1 if a single replication decides it. `pull` is the way, +1 or −1, in which the most
+    extreme replication moves it.
     """
 
     value: Floats
     mcse: Floats
     replications: Floats
     carriers: Floats
+    pull: Floats | float = 1.0
 
 
 class _Moments(NamedTuple):
@@ -37,6 +39,7 @@ class _Moments(NamedTuple):
     unit: Floats
     squares: Floats
     fourths: Floats
+    pull: Floats
 
 
 def _unit(x: Floats) -> Floats:
@@ -54,8 +57,9 @@ def _moments(x: Floats) -> _Moments:
     centre = work.sum(axis=-1) / size
     work -= centre[..., None]
     work *= finite
+    pull = np.where(work.max(axis=-1) >= -work.min(axis=-1), 1.0, -1.0)
     squares = np.square(work, out=work).sum(axis=-1)
-    return _Moments(size, centre * unit, unit, squares, np.square(work, out=work).sum(axis=-1))
+    return _Moments(size, centre * unit, unit, squares, np.square(work, out=work).sum(axis=-1), pull)
 
 
 def _kish(m: _Moments) -> Floats:
@@ -65,14 +69,14 @@ def _kish(m: _Moments) -> Floats:
 def mean(x: Floats) -> Statistic:
     """x̄, with the error s/√R. It is carried by the squared deviations, which set that error."""
     m = _moments(x)
-    return Statistic(m.mean, m.unit * np.sqrt(m.squares / (m.size - 1) / m.size), m.size, _kish(m))
+    return Statistic(m.mean, m.unit * np.sqrt(m.squares / (m.size - 1) / m.size), m.size, _kish(m), m.pull)
 
 
 def mean_size(x: Floats) -> Statistic:
     """The mean of x ≥ 0, which is carried by the values themselves."""
     found = mean(x)
     relative = np.where(found.mcse > 0, found.mcse / found.value, 0.0)
-    return found._replace(carriers=found.replications / (1 + (found.replications - 1) * relative**2))
+    return found._replace(carriers=found.replications / (1 + (found.replications - 1) * relative**2), pull=1.0)
 
 
 def standard_deviation(x: Floats) -> Statistic:

@@ -16,6 +16,7 @@ from simstudy.analysis.names import (
     COLUMNS,
     FIT,
     FORECAST_ERROR,
+    KEYS,
     OF_ERRORS,
     OF_TESTS,
     check_measures,
@@ -44,7 +45,7 @@ _OF_VALUES: dict[str, Callable[[Floats], Statistic]] = {
 }
 _OF_DEVIATIONS: dict[str, Callable[[Floats], Statistic]] = {
     "bias": stats.mean,
-    "abs_bias": lambda error: (bias := stats.mean(error))._replace(value=np.abs(bias.value)),
+    "abs_bias": lambda error: (bias := stats.mean(error))._replace(value=np.abs(bias.value), pull=1.0),
     "median_bias": stats.median,
     "mse": stats.mean_square,
     "rmse": stats.root_mean_square,
@@ -82,7 +83,7 @@ class Summary:
 
     Attributes:
         cube: the selection.
-        rows: the tidy rows, with a further column `carriers` (see `Statistic`).
+        rows: the tidy rows, with the further columns `carriers` and `pull` (see `Statistic`).
         outcomes: for each cell and estimator, the number of replications with each status.
     """
 
@@ -149,7 +150,7 @@ def measure(cube: xr.Dataset, query: Query) -> Summary:
     levels = {**axes(chosen).labels, **quantities, "measure": names}
     position = {label: i for i, label in enumerate(levels["quantity"])}
     counts = np.zeros([*(chosen.sizes[name] for name in FIT), len(STATUSES)], dtype=np.int64)
-    found = [np.empty((10, 0))]
+    found = [np.empty((len(KEYS) + len(Statistic._fields), 0))]
     for block in blocks(chosen, job.variables, query.exclude):
         counts[tuple(block.place.values())] = block.counts
         with np.errstate(all="ignore"):
@@ -158,7 +159,8 @@ def measure(cube: xr.Dataset, query: Query) -> Summary:
                 fit = [at + block.place[key].start for key, at in zip(FIT, index, strict=False)]
                 quantity = np.array([position[label] for label in part])[index[-1]]
                 code = np.full(len(quantity), names.index(name))
-                found.append(np.array([*fit, quantity, code, *(each[index] for each in statistic)]))
+                numbers = (each[index] for each in np.broadcast_arrays(*statistic))
+                found.append(np.array([*fit, quantity, code, *numbers]))
     fits = pd.MultiIndex.from_product([levels[name] for name in FIT], names=FIT)
     outcomes = pd.DataFrame(counts.reshape(-1, len(STATUSES)), fits, list(STATUSES)).reset_index()
     return Summary(chosen, _rows(np.concatenate(found, axis=1), levels), outcomes, query)

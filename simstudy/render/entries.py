@@ -34,7 +34,7 @@ class Entries:
 
     def __init__(self, summary: Summary, spec: TableSpec, naming: Naming) -> None:
         self._summary, self._spec, self._naming = summary, spec, naming
-        self._found = {row[:6]: row[6:] for row in summary.rows.itertuples(index=False, name=None)}
+        self._found = {row[:6]: row[6:10] for row in summary.rows.itertuples(index=False, name=None)}
         self._null = {key: set(kept) for key, kept in axes(summary.cube).present(spec.null).items()}
         self._reasons = _asd_reasons(summary)
         self._notes: dict[str, None] = {}

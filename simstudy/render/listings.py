@@ -13,8 +13,9 @@ from simstudy.render.layout import Cell, Number, Row, Table
 
 VERDICT_RULE = (
     "z is the difference over its standard error, which counts the Monte Carlo error of both sides and the "
-    f"rounding. A cell differs if |z| > 3. Otherwise it agrees, or is inconclusive if in effect fewer than "
-    f"{FEWEST_CARRIERS} replications carry our figure."
+    f"rounding. A cell agrees if |z| ≤ 3, and else differs. If in effect fewer than {FEWEST_CARRIERS} "
+    "replications carry our figure, it is inconclusive, unless it differs in a way that no further outlier "
+    "could explain."
 )
 
 

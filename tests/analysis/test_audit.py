@@ -49,8 +49,15 @@ def test_a_rate_of_one_is_not_taken_for_exact():
 
 def test_a_figure_that_one_replication_carries_is_inconclusive():
     audit = audited([*X, 1e4], ("esd", "1.00"), ("bias", "0.00"), ("median", "0.00"), ("esd", "9000"))
-    assert audit["verdict"].tolist() == ["inconclusive", "inconclusive", "agrees", "differs"]
+    assert audit["verdict"].tolist() == ["inconclusive", "inconclusive", "agrees", "inconclusive"]
     assert audit["z"].notna().all()
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_an_outlier_excuses_no_difference_on_the_other_side(side):
+    audit = audited([*X, side * 1e4], ("mean", f"{side * 90}.0"), ("mean", f"{side * -90}.0"))
+    assert (audit["z"].abs() > 3).all()
+    assert audit["verdict"].tolist() == ["inconclusive", "differs"]
 
 
 def test_a_note_never_changes_the_verdict_but_satisfies_a_strict_audit():
