@@ -24,7 +24,7 @@ def limit_law(estimator: Search, setting: Setting) -> Asymptotics:
         moments = design_moments(process)
     except NoLimitError as reason:
         return Asymptotics(notes=dict.fromkeys(names, str(reason)))
-    notes = dict.fromkeys(estimator.fixed, "it is held fixed") | moments.notes
+    notes = dict.fromkeys(estimator.fixed, "it is held fixed") | dict(moments.notes)
     free = [i for i, name in enumerate(names) if name not in notes]
     law, second = process.law, moments.second[:, free][..., free]
     aa, ab, bb = second[0, :, 0], second[0, :, 1], second[1, :, 1]

@@ -1,6 +1,6 @@
 """The global GLAD search for DAR(1) series, with or without weights. `glad_descent` has the notation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,9 +28,10 @@ _FLAT_BEYOND, _MONOTONE_BEYOND = 40.0, 6.0  # what the criterion is, this far in
 _LIMIT = 550.0  # e^λ must leave room in float64, and vanish when multiplied by the least 1/m²
 _SPREAD = 1.5  # nodes are evenly spaced in asinh((λ − centre)/_SPREAD)
 _EARLY = 20  # an explosive path tells of ω only in its first observations
+_FAR = 4.0  # beyond this distance from their centre, intervals of λ count as wide
 _SCAN_NODES, _SCAN_REACH, _DIPS = 20, 30.0, 3
 _HOPELESS = 2.0  # an interval of λ is dropped when its most hopeful value is this far above the best
-_GLANCE = Effort(steps=1, radius=1.0, precision=0.0)
+_GLANCE = Effort(steps=2, radius=1.0, precision=0.0)
 _FIT = Effort(steps=300, radius=1.0, precision=1e-6)
 _REFIT = _FIT._replace(precision=5e-3)
 _HASTY = _REFIT._replace(steps=2, radius=0.3, checked=False)
@@ -86,24 +87,13 @@ class Solver:
     def fit(self) -> tuple[Floats, Floats, Flags]:
         """θ at each unweighted minimum, the criterion there, and whether the search converged.
 
-        Each lane searches an interval of λ of its own. One step shows which intervals are hopeless, and the
-        others are then divided among all the lanes.
+        A minimum that turns up where the intervals are wide is sought again, with narrow ones around it.
         """
-        edges = _nodes(self.low, self.high, _quantile(self.sizes[:, :_EARLY], 0.5), WIDTH + 1)
-        low, width = edges[:, :-1], np.diff(edges)
-        first = self._search_intervals(low, width, _GLANCE)
-        value = first[:, VALUE]
-        level = np.pad(value, ((0, 0), (1, 1)), constant_values=np.inf)
-        dips = (value <= level[:, :-2]) & (value <= level[:, 2:])
-        hope = value - first[:, GAIN] * np.where(dips, np.maximum(2.0, width), 1.0)
-        hopeless = hope > value.min(axis=1, keepdims=True) + _HOPELESS
-
-        kept = np.sum(~hopeless, axis=1, keepdims=True)
-        rank, part = np.divmod(np.arange(WIDTH) % (WIDTH // kept * kept), WIDTH // kept)
-        chosen = np.take_along_axis(np.argsort(hopeless, axis=1, kind="stable"), rank, axis=1)
-        width = np.take_along_axis(width, chosen, axis=1) / (WIDTH // kept)
-        found = self._search_intervals(np.take_along_axis(low, chosen, axis=1) + part * width, width, _FIT)
-        best = found[np.arange(len(found)), :, found[:, VALUE].argmin(axis=1)]
+        centre = _quantile(self.sizes[:, :_EARLY], 0.25)
+        best = self._search_around(centre, self.terms[:, PLACE, self.order.shape[1] // 2])
+        rows = np.flatnonzero(np.abs(best[:, LAMBDA] - centre) > _FAR)
+        again = self._take(rows)._search_around(best[rows, LAMBDA], best[rows, PHI])
+        best[rows] = np.where(again[:, [VALUE]] < best[rows, VALUE, None], again, best[rows])
         return best[:, PHI : ALPHA + 1], best[:, VALUE] + self.offset, best[:, GAIN] == 0
 
     def scan_nodes(self, theta: Floats) -> tuple[Floats, Integers]:
@@ -124,27 +114,52 @@ class Solver:
         Most weightings have one dip, whose bottom two unchecked steps reach. The rest are searched in full.
         """
         lanes, one = as_lanes(weights), slice(row, row + 1)
-        series, (n, groups, _) = (self.terms[one], self.order[one], self.box[one]), lanes.shape
+        terms, order, box = self.terms[one], self.order[one], self.box[one]
+        n, groups, _ = lanes.shape
         dips = np.empty((_DIPS, groups, ROWS, WIDTH))
         scratch = np.empty((len(nodes), 3, n)), self.work, np.empty((2, len(nodes) + 1, WIDTH))
-        find_dips(*series, lanes, phi, nodes, middle, dips, *scratch)
+        find_dips(terms, order, box, lanes, phi, nodes, middle, dips, *scratch)
         best = dips[0].copy()
-        descend(*series, lanes, best, self.work, *_HASTY)
+        descend(terms, order, box, lanes, best, self.work, *_HASTY)
         found = ~np.isnan(dips[:, :, LAMBDA])
         rank, group, lane = np.nonzero(found & ((best[:, GAIN] != 0) | found[1]))
         if len(rank):
             state = np.ascontiguousarray(as_lanes(dips[rank, group, :, lane]).swapaxes(0, 1))
-            descend(*series, as_lanes(lanes[:, group, lane].T), state, self.work, *_REFIT)
+            descend(terms, order, box, as_lanes(lanes[:, group, lane].T), state, self.work, *_REFIT)
             tries = state.swapaxes(1, 2).reshape(-1, ROWS)[: len(rank)]
             by_value = np.argsort(tries[:, VALUE], kind="stable")
             lowest = by_value[np.unique((group * WIDTH + lane)[by_value], return_index=True)[1]]
             best[group[lowest], :, lane[lowest]] = tries[lowest]
         return best[:, PHI : ALPHA + 1].swapaxes(1, 2).reshape(-1, 3)[: len(weights)]
 
-    def _search_intervals(self, low: Floats, width: Floats, effort: Effort) -> Floats:
+    def _take(self, rows: Integers) -> "Solver":
+        return replace(self, **{name: values[rows] for name, values in vars(self).items() if name != "work"})
+
+    def _search_around(self, centre: Floats, phi: Floats) -> Floats:
+        """(replications, ROWS): the best state, when each lane searches an interval of λ of its own.
+
+        Two steps show which intervals are hopeless, and the others are then divided among all the lanes.
+        """
+        edges = _nodes(self.low, self.high, centre, WIDTH + 1)
+        low, width = edges[:, :-1], np.diff(edges)
+        first = self._search_intervals(phi, low, width, _GLANCE)
+        value = first[:, VALUE]
+        level = np.pad(value, ((0, 0), (1, 1)), constant_values=np.inf)
+        dips = (value <= level[:, :-2]) & (value <= level[:, 2:])
+        hope = value - first[:, GAIN] * np.where(dips, np.maximum(2.0, width), 1.0)
+        hopeless = hope > value.min(axis=1, keepdims=True) + _HOPELESS
+
+        kept = np.sum(~hopeless, axis=1, keepdims=True)
+        rank, part = np.divmod(np.arange(WIDTH) % (WIDTH // kept * kept), WIDTH // kept)
+        chosen = np.take_along_axis(np.argsort(hopeless, axis=1, kind="stable"), rank, axis=1)
+        width = np.take_along_axis(width, chosen, axis=1) / (WIDTH // kept)
+        found = self._search_intervals(phi, np.take_along_axis(low, chosen, axis=1) + part * width, width, _FIT)
+        return found[np.arange(len(found)), :, found[:, VALUE].argmin(axis=1)]
+
+    def _search_intervals(self, phi: Floats, low: Floats, width: Floats, effort: Effort) -> Floats:
         """The state of unweighted searches that start in the middle of (replications, WIDTH) intervals."""
         state, n = np.zeros((len(low), ROWS, WIDTH)), self.order.shape[1]
-        state[:, PHI] = self.terms[:, PLACE, n // 2, None]
+        state[:, PHI] = phi[:, None]
         state[:, LOW], state[:, LAMBDA], state[:, HIGH] = low, low + width / 2, low + width
         descend(self.terms, self.order, self.box, np.ones((n, 1, WIDTH)), state, self.work, *effort)
         return state

@@ -63,7 +63,7 @@ def series_of(kind, n, replications):
     return source, replace(sample, data=Series.of(y))
 
 
-@pytest.mark.parametrize("n", [15, 120])
+@pytest.mark.parametrize("n", [4, 15, 120])
 @pytest.mark.parametrize("kind", ["random", "tied", "explosive", "weak"])
 def test_the_fit_reaches_the_minimum_of_a_brute_force_search(kind, n):
     source, sample = series_of(kind, n, 25)
