@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, log_expit, log_ndtr, ndtr
 
 from simstudy.arrays import Floats
-from simstudy.errors import Problem
+from simstudy.errors import InputError, Problem
 from simstudy.kernels.grids import workspace
 from simstudy.laws.base import Law
 from simstudy.laws.kernel import RHO, RHO_Z, VALUE, WITH_Z, LawKernel
@@ -85,6 +85,8 @@ class Stable(Law):
 
         Quadrature alone would miss most of the integral as α nears 1.
         """
+        if np.ndim(p) or not 0 < p < 1:
+            raise InputError(f"the level of an expected shortfall is one number between 0 and 1, not {p}")
         if self.alpha <= 1:
             return math.inf
         low = abs(float(self.ppf(p)))
@@ -102,7 +104,7 @@ class Stable(Law):
         if np.ndim(self.alpha) == 0:
             shapes = np.full((1, 1), float(self.alpha))
         else:
-            shapes = (alpha[..., :1] if np.shape(self.alpha)[-1] == 1 else alpha).reshape(-1, 1)
+            shapes = (alpha[..., :1] if np.shape(self.alpha)[-1:] == (1,) else alpha).reshape(-1, 1)
         rows = kernel.evaluate(points.reshape(len(shapes), points.size // max(len(shapes), 1)), shapes, order)
         return rows.reshape(len(rows), *points.shape)
 

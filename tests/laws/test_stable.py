@@ -153,6 +153,9 @@ def test_expected_shortfall():
         by_quadrature = -Stable(1.6).expect(lambda x, edge=edge: np.where(x < edge, x, 0), [edge]) / p
         assert Stable(1.6).expected_shortfall(p) == pytest.approx(by_quadrature, rel=1e-8)
     assert Stable(1).expected_shortfall(0.1) == math.inf
+    for p in (0, 1, 5, [0.01, 0.05]):
+        with pytest.raises(InputError, match="between 0 and 1"):
+            Stable(1.5).expected_shortfall(p)
 
 
 @pytest.mark.parametrize("alpha", [0.2, 0.5, 1.0, 1.5, 2.0])
