@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -110,6 +110,10 @@ class Estimator(ABC):
         NaN when there is none, as for Gaussian QMLE without a variance.
         """
         return 1.0
+
+    def in_own_units(self, setting: Setting, factors: Mapping[str, float]) -> Self:
+        """The estimator whose options mean, once its estimates are multiplied by `factors`, what they say now."""
+        return self
 
     def asymptotics(self, setting: Setting) -> Asymptotics:
         """The limit law at the true θ, on the estimator's own scale convention."""

@@ -1,10 +1,10 @@
 """(Quasi-)maximum likelihood: minimise Σ [log σₜ(θ) - log f((yₜ - gₜ(θ))/σₜ(θ))] for any model and law."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -18,7 +18,6 @@ from simstudy.estimators.criterion import Expansion, Region, Solution
 from simstudy.estimators.lad import lad_mean
 from simstudy.estimators.likelihood_criteria import Likelihood, likelihood
 from simstudy.estimators.multistart import best_end, best_first
-from simstudy.estimators.residuals import has_moving_scale
 from simstudy.estimators.restrictions import Equations, Restriction, project
 from simstudy.estimators.search import Search
 from simstudy.estimators.starts import along_ridge, data_driven_starts
@@ -71,9 +70,22 @@ class Mle(Search):
             yield Problem('a restriction needs solver = "newton"', "restriction")
         yield from (problem.under("fixed") for problem in self.assumed_law.problems())
         try:
-            Restriction.parse(self.restriction, names)
+            restriction = Restriction.parse(self.restriction, names)
         except InputError as error:
             yield from error.problems
+            return
+        if self.restriction:
+            region, ones = (
+                Region(*self.widest_box(setting), restriction.matrix, restriction.target),
+                np.ones((1, len(names))),
+            )
+            if np.isnan(project(ones / 2, ones, region)).any():
+                yield Problem("no parameters within the bounds and the fixed values satisfy this", "restriction")
+
+    def in_own_units(self, setting: Setting, factors: Mapping[str, float]) -> Self:
+        restriction = Restriction.parse(self.restriction, tuple(factors))
+        scaled = Restriction(restriction.matrix * list(factors.values()), restriction.target)
+        return replace(super().in_own_units(setting, factors), restriction=scaled.equations(tuple(factors)))
 
     @property
     def free_shapes(self) -> tuple[str, ...]:
@@ -91,6 +103,10 @@ class Mle(Search):
         self, series: Series, setting: Setting, extra: Restriction | None = None, near: Floats | None = None
     ) -> Fit:
         """The fit under further restrictions. The estimates in `near` are tried as a start too."""
+        if series.n <= self.free_directions(setting).shape[1]:
+            estimate = np.full((len(series), len(self.quantities(setting))), np.nan)
+            causes = dict.fromkeys(range(len(series)), "there are no more observations than parameters")
+            return Fit(estimate, np.full(len(series), Status.FAILED), estimate[:, 0], causes=causes)
         guess = data_driven_starts(setting.model, self.assumed_law, series)
         criterion, region = self.criterion(series, setting), self._region(setting, guess.unit, extra)
         units = guess.unit[:, None] ** np.array([each.units for each in self.parameters(setting)])
@@ -157,7 +173,7 @@ class Mle(Search):
         """θ with the mean by LAD, where heavy tails and a constant scale make the likelihood a narrow spike."""
         model = setting.model
         lagged = model.terms and any(term.lag for term in model.mean_terms)
-        if not lagged or has_moving_scale(model) or math.isinf(self.assumed_law.tail_index):
+        if not lagged or model.has_moving_scale or math.isinf(self.assumed_law.tail_index):
             return []
         return [np.hstack([lad_mean(model, series, setting.presample), theta[:, len(model.mean_terms) :]])]
 

@@ -36,6 +36,13 @@ class Restriction:
             raise _bad("each equation must restrict a parameter, and none may follow from or contradict the others")
         return cls(np.ascontiguousarray(rows[:, :-1]), -rows[:, -1])
 
+    def equations(self, names: Sequence[str]) -> tuple[str, ...]:
+        """Text that `parse` reads back exactly."""
+        return tuple(
+            " ".join(f"{weight:+.17g}*{name}" for weight, name in zip(row, names, strict=True)) + f" = {value:.17g}"
+            for row, value in zip(self.matrix, self.target, strict=True)
+        )
+
     def also(self, other: "Restriction") -> "Restriction":
         return Restriction(np.vstack([self.matrix, other.matrix]), np.concatenate([self.target, other.target]))
 

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Annotated, Literal, TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import Field
@@ -48,10 +48,14 @@ class Search(Estimator):
         for name, (lower, upper) in self._own_bounds().items():
             if not lower < upper:
                 yield Problem(f"the lower bound must be below the upper, not {lower:g} and {upper:g}", f"bounds.{name}")
+        model = setting.model
+        for key, highest in (("fixed", self.fixed), ("bounds", {k: v[1] for k, v in self._own_bounds().items()})):
+            found = model.problems(dict.fromkeys(model.names, 1.0) | dict(highest))
+            yield from (problem.under(key) for problem in found if problem.key in highest)
         if self.start == "truth" and not isinstance(setting.source, Process):
             yield Problem("there is no truth to start from unless the data are simulated from a model", "start")
         if not isinstance(self.start, str):
-            lower, upper = self.box(setting, np.zeros(1))
+            lower, upper = self.widest_box(setting)
             for name, low, high in zip(names, lower[0], upper[0], strict=True):
                 if name not in self.fixed and (self.start.get(name, low) < low or self.start.get(name, high) > high):
                     yield Problem(f"{self.start[name]:g} is outside the bounds", f"start.{name}")
@@ -73,6 +77,19 @@ class Search(Estimator):
                     lower[:, i] = each.lower * size if math.isfinite(each.lower) else each.lower
                     upper[:, i] = each.upper * size if math.isfinite(each.upper) else each.upper
         return lower, upper
+
+    def widest_box(self, setting: Setting) -> tuple[Floats, Floats]:
+        """(1, parameters) bounds that hold those of a series of any size."""
+        lower, upper = self.box(setting, np.array([1e-50, 1e50]))
+        return lower.min(axis=0, keepdims=True), upper.max(axis=0, keepdims=True)
+
+    def in_own_units(self, setting: Setting, factors: Mapping[str, float]) -> Self:
+        def own(values: Values) -> Values:
+            return {name: value / factors[name] for name, value in values.items()}
+
+        bounds = {name: (low / factors[name], high / factors[name]) for name, (low, high) in self._own_bounds().items()}
+        start = self.start if isinstance(self.start, str) else own(self.start)
+        return replace(self, fixed=own(self.fixed), bounds=bounds or self.bounds, start=start)
 
     def with_start(self, setting: Setting, candidates: Sequence[Floats]) -> Sequence[Floats]:
         """Data-driven starts, or the one start that the `start` option makes of the first of them."""

@@ -20,6 +20,7 @@ from simstudy.models.terms import Driver, Term
 
 _WINDOW = 256
 _CLIP = 3.0
+_ROUNDING, _LARGEST = 1e-10, 1e100
 # The shares of the scale's level that come from past shocks and from its own past.
 _WITH_MEMORY = ((0.1, 0.8), (0.2, 0.3), (0.03, 0.95), (0.3, 0.05))
 _WITHOUT_MEMORY = ((0.3, 0.0), (0.05, 0.0), (0.9, 0.0))
@@ -73,13 +74,20 @@ def _width(law: Law) -> float:
 
 
 def _size(residuals: Floats) -> Floats:
-    """A robust standard deviation, held near the size of the very first values in case the path explodes."""
+    """A robust standard deviation of each row.
+
+    It is held near the very first values in case the path explodes, and near the calmest in case it opens
+    with a burst.
+    """
     sizes = np.abs(residuals)
-    typical = middle(np.where(np.isnan(sizes), np.inf, sizes))
-    typical = np.where(typical > 0, typical, np.mean(sizes, axis=1))  # most values may be ties at zero
-    first = 10 * np.max(sizes[:, :3], axis=1)
-    size = np.where(first > 0, np.minimum(typical, first), typical) / NORMAL_QUARTILE
-    return np.where((size > 0) & np.isfinite(size), size, 1.0)
+    ordered, rows, n = np.sort(sizes, axis=1), np.arange(len(sizes)), sizes.shape[1]
+    typical = np.nan_to_num(ordered[:, n // 2], nan=_LARGEST)
+    if not typical.all():  # most values are ties at zero
+        typical = np.where(typical > 0, typical, np.mean(sizes, axis=1))
+    zeros = np.count_nonzero(ordered[:, : n // 2] <= _ROUNDING * typical[:, None], axis=1)
+    limits = np.array([10 * np.max(sizes[:, :3], axis=1), 1000 * ordered[rows, zeros + n // 50]])
+    size = np.minimum(typical, np.min(limits, axis=0, where=limits > 0, initial=_LARGEST))
+    return np.where(size > 0, size / NORMAL_QUARTILE, 1.0)
 
 
 def _mean_start(model: Model, y: Floats) -> tuple[dict[str, Floats], Floats]:

@@ -154,6 +154,10 @@ class HypothesisTest(ABC):
         """Why it does not apply to this estimator, each under the key at fault."""
         return iter(())
 
+    def warnings(self, plan: Plan) -> Iterator[str]:
+        """What the user should know before a run."""
+        return iter(())
+
     @abstractmethod
     def apply(self, evidence: Evidence) -> Verdict:
         """Test every replication."""

@@ -67,6 +67,9 @@ def build_procedure(parts: Parts, label: str, options: Mapping[str, Any], source
     if common.rescale:
         with problems.at("rescale"):
             plan = replace(plan, factors=_factors(plan))
+    if plan.factors and not problems.found:
+        factors = dict(zip(plan.names, plan.factors, strict=True))
+        plan = replace(plan, estimator=plan.estimator.in_own_units(plan.setting, factors))
     for test_label, test in tests.items():
         with problems.at(f"tests.{test_label}"):
             problems.extend(test.problems(plan), f"tests.{test_label}")

@@ -1,6 +1,7 @@
 """Tests of H₀: Rθ = r. With `rescale`, θ is the rescaled parameter."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -14,9 +15,10 @@ from simstudy.estimators.likelihood import Mle
 from simstudy.estimators.restrictions import Equations, Restriction
 from simstudy.estimators.search import StartOption
 from simstudy.fit_status import Status
-from simstudy.inference.base import Evidence, HypothesisTest, Plan, Verdict
+from simstudy.inference.base import Evidence, HypothesisTest, Plan, Verdict, fitted_law
 from simstudy.inference.sandwich import free_inverse, likelihood_of, likelihood_problems
 from simstudy.kernels.linalg import inverse, quadratic_form, sandwich
+from simstudy.models.process import Process
 
 
 @dataclass(frozen=True)
@@ -36,9 +38,13 @@ class _LinearTest(HypothesisTest):
             return
         if not len(matrix):
             yield Problem("give at least one equation", "restriction")
-        for name in getattr(plan.estimator, "fixed", ()):
-            if name in plan.names and matrix[:, plan.names.index(name)].any():
-                yield Problem(f"{name} is fixed, so it cannot be tested", "restriction")
+        fixed = [name for name in getattr(plan.estimator, "fixed", ()) if name in plan.names]
+        if tested := [name for name in fixed if matrix[:, plan.names.index(name)].any()]:
+            yield Problem(f"{tested[0]} is fixed, so it cannot be tested", "restriction")
+        elif isinstance(plan.estimator, Mle) and plan.estimator.restriction and len(matrix):
+            with suppress(InputError):  # a faulty restriction of the estimator is reported there
+                if np.linalg.matrix_rank(matrix @ plan.estimator.free_directions(plan.setting), 1e-12) < len(matrix):
+                    yield Problem("the estimator's own restriction already settles this", "restriction")
 
 
 @dataclass(frozen=True)
@@ -147,6 +153,11 @@ class LikelihoodRatio(_FromRestrictedFit):
     """2 (log L(θ̂) - log L(θ̃)) against χ², which is its limit only when the law is the true one."""
 
     name = "lr"
+
+    def warnings(self, plan: Plan) -> Iterator[str]:
+        source, law = plan.setting.source, fitted_law(plan)
+        if isinstance(source, Process) and law and law.name != source.law.name:
+            yield "the lr test is not χ² when the likelihood's law is not the true one; wald and lm are"
 
     def apply(self, evidence: Evidence) -> Verdict:
         fit = self._restricted(evidence)

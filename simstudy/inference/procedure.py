@@ -60,7 +60,7 @@ class Procedure:
             return {}
         known = dict(source.truth)
         if isinstance(source, Process):
-            known |= ((model and source.within(model)) or source).truth
+            known |= source.truth_in(model) if model else {}
             known |= {name: derived.truth(source) for name, derived in self.plan.derived.items()}
         return {name: float(known[name]) for name in self.quantities if not math.isnan(known.get(name, math.nan))}
 
@@ -74,6 +74,9 @@ class Procedure:
 
     def warnings(self) -> list[str]:
         """What the user should know before the run."""
+        return [*self._scale_warnings(), *(each for test in self.tests.values() for each in test.warnings(self.plan))]
+
+    def _scale_warnings(self) -> list[str]:
         setting, estimator = self.plan.setting, self.plan.estimator
         if not isinstance(setting.source, Process) or setting.fitted is None or self.plan.factors:
             return []

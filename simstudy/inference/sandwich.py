@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simstudy.arrays import Floats
+from simstudy.arrays import Flags, Floats
 from simstudy.errors import Problem
 from simstudy.estimators.criterion import Expansion
 from simstudy.estimators.likelihood import Mle
@@ -31,9 +31,16 @@ def likelihood_of(evidence: Evidence) -> Mle:
 def free_inverse(evidence: Evidence, matrix: Floats) -> Floats:
     """The inverse of A or B within the free directions, and 0 across them."""
     free = evidence.once("free", lambda: likelihood_of(evidence).free_directions(evidence.plan.setting))
+    matrix = np.where(_unseen(matrix), np.eye(len(free)), matrix)
     if free.shape[0] == free.shape[1]:
         return inverse(matrix)
     return sandwich(free, inverse(sandwich(free.T, matrix)))
+
+
+def _unseen(matrix: Floats) -> Flags:
+    """The rows and columns of parameters without any effect, such as ω on a path that starts near overflow."""
+    idle = np.abs(np.diagonal(matrix, axis1=1, axis2=2)) < 1e-280
+    return idle[:, :, None] | idle[:, None, :]
 
 
 @dataclass(frozen=True)
@@ -49,7 +56,8 @@ class _FromLikelihood(StandardError):
         )
         free = tuple(name for name in plan.names if name not in estimator.fixed)
         with np.errstate(all="ignore"):
-            return Covariance(free, Covariance(plan.names, self._matrix(evidence, at_estimate)).of(free))
+            matrix = np.where(_unseen(at_estimate.outer), np.nan, self._matrix(evidence, at_estimate))
+        return Covariance(free, Covariance(plan.names, matrix).of(free))
 
     def _matrix(self, evidence: Evidence, at: Expansion) -> Floats:
         raise NotImplementedError

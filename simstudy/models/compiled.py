@@ -174,14 +174,12 @@ def _mean_level(
     for first in range(0, len(rows), WIDTH):
         begin(p, arrays, s, theta, start, first)
         clear(first_order, second_order, m, 2)
-        total[0], origin = 0.0, fill(0.0)
+        total[0] = 0.0
         for t in range(n):
             now = t & p.mask
             y = observe(p, arrays, s, mantissa, exponent, rows, first, t)
             s.y[now], s.e[now] = y, y - mean_step(p, s, t, 2)
-            if t == 0:
-                origin = s.frame[0]
-            weight = power_of_two(clip(p.power * (s.frame[0] - origin), -1023.0, 1024.0)) / n
+            weight = power_of_two(clip(p.power * (s.frame[0] - s.frame[1]), -1023.0, 1024.0)) / n
             value, rate, bend = shock_driver(SHOCK_SQUARED if p.power == 2 else SHOCK_SIZE, s.e[now], weight)
             total[0] += value
             add_outer(second_order, bend, s.de[now], 0, m)

@@ -1,7 +1,7 @@
 """A model: its parts, and the recursions that simulate it and filter data through it."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -62,6 +62,11 @@ class Model:
     def has_scale(self) -> bool:
         return any(part.has_scale for part in self.parts)
 
+    @property
+    def has_moving_scale(self) -> bool:
+        """Whether σ may depend on the past."""
+        return any(term.lag or term.regime for term in self.scale_terms) if self.scale_terms else self.has_scale
+
     @cached_property
     def mean_terms(self) -> tuple[Term, ...]:
         """The mean terms of those parts that are made of terms."""
@@ -120,9 +125,10 @@ class Model:
 
     def origin(self, series: Series, presample: Presample) -> Origin:
         """What stands before the first observation."""
-        if presample == "backcast":
-            return backcast(series if self.program else Series(series.y), centred=self.has_mean)
-        return Origin(np.zeros(len(series)), np.zeros(len(series)), presample)
+        if presample == "zero":
+            return Origin(np.zeros(len(series)), np.zeros(len(series)), presample)
+        local = backcast(series if self.program else Series(series.y), centred=self.has_mean)
+        return replace(local, convention=presample)
 
     def _rows(self, theta: Floats, count: int) -> Floats:
         return np.array(np.broadcast_to(theta, (count, len(self.names))), dtype=float, order="C")

@@ -14,6 +14,7 @@ from simstudy.arrays import Floats
 from simstudy.errors import SimstudyError
 from simstudy.models.explosive import has_closed_form, limit_moments
 from simstudy.models.lyapunov import is_double_autoregression, lyapunov_exponent
+from simstudy.models.model import Model
 from simstudy.models.process import Process
 from simstudy.models.terms import Driver
 from simstudy.streams import Streams
@@ -87,9 +88,19 @@ def _require_limit(process: Process, gamma: float) -> None:
         raise NoLimitError("no limit is known when the Lyapunov exponent is 0")
     if not is_double_autoregression(model) and not mean_is_stationary(process):
         raise NoLimitError("the ARMA part is not stationary and invertible")
-    feedback = any(term.lag for term in model.scale_terms) or (model.has_scale and not model.scale_terms)
-    if any(term.lag for term in model.mean_terms) and not feedback and process.law.tail_index <= 2:
+    if process.law.tail_index <= 2 and _mean_outlasts_scale(model):
         raise NoLimitError("with infinite variance, ARMA estimates converge faster than √n to no normal law")
+
+
+def _mean_outlasts_scale(model: Model) -> bool:
+    """Whether a huge shock can still show in ∂g when σ has forgotten it."""
+    memory = max((term.lag for term in model.mean_terms), default=0)
+    if not memory or not model.has_moving_scale:
+        return memory > 0
+    if not model.scale_terms or any(term.source == Driver.OWN for term in model.scale_terms):
+        return False
+    finite = is_double_autoregression(model) and all(term.source != Driver.SHOCK for term in model.mean_terms)
+    return not finite or memory > max(term.lag for term in model.scale_terms)
 
 
 def mean_is_stationary(process: Process) -> bool:

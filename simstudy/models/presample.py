@@ -2,7 +2,7 @@
 
 | Convention | y in the mean | e in the mean | σ, and the size of e or y in the scale |
 | zero       | 0             | 0             | 0                                      |
-| sample     | 0             | 0             | (mean |eₜ(θ)|^power)^(1/power)         |
+| sample     | local centre  | 0             | (mean |eₜ(θ)|^power)^(1/power)         |
 | backcast   | local centre  | 0             | local spread                           |
 """
 
@@ -38,12 +38,17 @@ def backcast(series: Series, centred: bool) -> Origin:
     """The median of the first 21 observations, and their median absolute deviation over 0.6745.
 
     Medians, because heavy tails leave no variance to estimate; local, because explosive paths grow.
+    Where the series wanders, so that its steps are the smaller, they and its first value stand in.
     """
     first = series.mantissa[:, :_WINDOW]
     if series.exponent is not None:
         first = np.ldexp(first, series.exponent[:, :_WINDOW] - series.exponent[:, :1])
     centre = middle(first) if centred else np.zeros(len(first))
-    return Origin(centre, middle(np.abs(first - centre[:, None])) / NORMAL_QUARTILE, "backcast")
+    spread = middle(np.abs(first - centre[:, None]))
+    if centred and first.shape[1] > 2:
+        steps = middle(np.abs(np.diff(first)))
+        centre, spread = np.where(steps < spread, first[:, 0], centre), np.minimum(steps, spread)
+    return Origin(centre, spread / NORMAL_QUARTILE, "backcast")
 
 
 def middle(values: Floats) -> Floats:

@@ -104,6 +104,14 @@ class Process(Source):
         values = ({} if self.model.has_scale else {"omega": 1.0}) | self.truth
         return replace(self, model=model, theta=tuple(values.get(name, 0.0) for name in model.names))
 
+    def truth_in(self, model: Model) -> dict[str, float]:
+        """`truth`, with the values that make a larger model, or at least its mean, this one."""
+        if nested := self.within(model):
+            return nested.truth
+        names = [term.name for term in model.mean_terms]
+        contained = self.model.terms is not None and {term.name for term in self.model.mean_terms} <= set(names)
+        return dict.fromkeys(names if contained else (), 0.0) | self.truth
+
     def rescaled(self, c: float) -> "Process":
         """The same process, written with the scale c·σ and the innovation η/c."""
         theta = (value * c**each.scale_power for value, each in zip(self.theta, self.model.parameters, strict=True))

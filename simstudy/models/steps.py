@@ -25,7 +25,7 @@ Pair = tuple[Grid, Grid]
 TILE = 32
 """Observations are turned from rows into lanes this many times at once."""
 
-# Past this frame, const and ω are far below rounding error. Holding `unit` there keeps their
+# This far past the first frame, const and ω are far below rounding error. Holding `unit` there keeps their
 # derivatives out of the subnormal numbers, which are slow.
 _DEEPEST_FRAME = 128.0
 
@@ -60,7 +60,7 @@ class Program(NamedTuple):
 
 
 class State(NamedTuple):
-    """θ, the rings, the frame, and a tile of observations with their frames: as arrays, or as their grids."""
+    """θ, the rings, the current and first frames, and a tile of observations: as arrays, or as their grids."""
 
     theta: Any
     y: Any
@@ -79,7 +79,7 @@ class State(NamedTuple):
     def of(cls, program: Program) -> "State":
         depth, m, k = program.mask + 1, program.means, program.size
         rings = (depth,), (depth,), (depth, m), (depth, m, m), (depth,), (depth + 1, k), (depth + 1, k, k)
-        return cls(*(workspace(*shape) for shape in ((k,), *rings, (1,), (1,), (TILE,), (TILE,))))
+        return cls(*(workspace(*shape) for shape in ((k,), *rings, (2,), (1,), (TILE,), (TILE,))))
 
 
 class Start(NamedTuple):
@@ -122,7 +122,7 @@ def begin(p: Program, arrays: State, s: State, theta: Floats, start: Start, firs
                 arrays.dh[slot, i, lane] = start.slope[row, i]
                 for j in range(i + 1):
                     arrays.ddh[slot, i, j, lane] = start.curve[row, i, j]
-    s.frame[0], s.unit[0] = 0.0, 1.0
+    s.frame[0], s.frame[1], s.unit[0] = 0.0, 0.0, 1.0
 
 
 @step
@@ -154,7 +154,8 @@ def observe(
     if exponent.size:
         frame = s.frames[t % TILE]
         if t == 0:
-            s.frame[0], s.unit[0] = frame, _unit(frame)
+            s.frame[1] = frame
+            _enter(s, frame)
         elif any_lane(abs(frame - s.frame[0]) > 0.0):
             reframe(p, s, frame)
     return s.tile[t % TILE]
@@ -171,7 +172,7 @@ def reframe(p: Program, s: State, frame: Lanes) -> None:
         for _ in range(p.power):
             s.h[slot] *= ratio
             _rescale(s.dh[slot], s.ddh[slot], p.size, ratio)
-    s.frame[0], s.unit[0] = frame, _unit(frame)
+    _enter(s, frame)
 
 
 @step
@@ -290,8 +291,9 @@ def _regime(p: Program, s: State, j: int, t: int) -> Lanes:
 
 
 @step
-def _unit(frame: Lanes) -> Lanes:
-    return power_of_two(-clip(frame, 0.0, _DEEPEST_FRAME))
+def _enter(s: State, frame: Lanes) -> None:
+    s.frame[0] = frame
+    s.unit[0] = power_of_two(-clip(clip(frame, 0.0, s.frame[1] + _DEEPEST_FRAME), 0.0, 1023.0))
 
 
 @step

@@ -207,3 +207,22 @@ def test_restarts_find_the_better_of_several_optima():
     gain = procedure(source).apply(sample).objective - procedure(source, restarts="always").apply(sample).objective
     assert gain.min() > -1e-9
     assert gain.max() > 0.1
+
+
+@pytest.mark.parametrize("burn_in", [300, 600, 1500, 6000])
+def test_an_explosive_path_that_starts_huge_is_fitted_as_its_ratios_say(burn_in):
+    """Once y is huge, yₜ/yₜ₋₁ is ar1 ± √alpha1 η, and the fit is the mean and variance of those ratios."""
+    source = process("dar(1,1)", (1.0, 0.5, 5.0), burn_in=burn_in)
+    sample = simulate(source, 3000, replications=8)
+    mantissa, exponent = sample.series.mantissa, sample.series.exponent
+    ratios = np.ldexp(mantissa[:, 1:] / mantissa[:, :-1], np.diff(exponent))
+    outcome = procedure(source).apply(sample, strict=True)
+    np.testing.assert_allclose(outcome.estimate[:, [0, 2]].T, [ratios.mean(axis=1), ratios.var(axis=1)], rtol=0.02)
+    np.testing.assert_allclose(outcome.se[:, 0, 0], np.sqrt(5 / 3000), rtol=0.1)
+
+
+@pytest.mark.parametrize("presample", ["backcast", "sample"])
+def test_a_wandering_series_far_from_zero_does_not_upset_the_presample(presample):
+    source = process("const + ar(1) + arch(0)", (10.0, 0.99, 1.0), burn_in=2000)
+    outcome = procedure(source, presample=presample).apply(simulate(source, 200, replications=200))
+    assert np.median(outcome.estimate[:, 2]) == pytest.approx(1, abs=0.04)
