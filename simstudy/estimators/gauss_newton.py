@@ -19,23 +19,21 @@ _TOLERANCE = 1e-11
 
 @dataclass(frozen=True)
 class Loss:
-    """A sum of powers, with the linear regression that minimises it.
+    """The sum of |e| or of e², with the linear regression that minimises it.
 
     Attributes:
         regress: (x, y, weights, lower, upper) → coefficients, which are NaN where it finds none.
-        exact: whether one regression settles a linear problem, with no rounding left to refine.
     """
 
     power: int
     regress: Callable[[Floats, Floats, Floats, Floats, Floats], Floats]
-    exact: bool
 
     def total(self, e: Floats, weights: Floats) -> Floats:
-        return np.sum(weights * np.abs(e) ** self.power, axis=1)
+        return np.sum(weights * (np.abs(e) if self.power == 1 else e * e), axis=1)
 
 
 def gauss_newton(loss: Loss, residuals: Residuals, weights: Floats, start: Floats, box: Region) -> Solution:
-    """Each replication stops when its next step promises next to nothing."""
+    """Each replication stops when a step promises next to nothing, or after one if its residuals are linear."""
     everyone = np.arange(len(start))
     theta, radius, converged = start.copy(), np.full(len(start), np.inf), np.zeros(len(start), dtype=bool)
     e, x = residuals.linearise(theta)
@@ -58,13 +56,14 @@ def gauss_newton(loss: Loss, residuals: Residuals, weights: Floats, start: Float
         reach = radius[active, None] / mass
         step = loss.regress(x, e, weights, np.maximum(lower - now, -reach), np.minimum(upper - now, reach))
         trial = np.where(step <= lower - now, lower, np.where(step >= upper - now, upper, now + step))
-        promised = value[active] - loss.total(e - np.sum(step[..., None] * x, axis=1), weights)
-        new_e, new_x = residuals.linearise(np.clip(trial, lower, upper, out=trial))
+        trial, new_e, new_x = np.clip(trial, lower, upper), e - np.sum(step[..., None] * x, axis=1), x
+        promised = value[active] - loss.total(new_e, weights)
+        if not residuals.linear:
+            new_e, new_x = residuals.linearise(trial)
         reached = loss.total(new_e, weights)
         gain = np.where(np.isfinite(reached), value[active] - reached, -np.inf)
 
-        settled = residuals.linear and loss.exact
-        converged[active] = np.isfinite(promised) & (settled | (promised <= _TOLERANCE * value[active]))
+        converged[active] = np.isfinite(promised) & (residuals.linear | (promised <= _TOLERANCE * value[active]))
         going = np.isfinite(promised) & ~converged[active]
         length = np.max(np.abs(step) * mass, axis=1)
         widened = np.where(gain > 0.75 * promised, np.maximum(radius[active], 2 * length), radius[active])

@@ -29,7 +29,7 @@ class Lad(Regression):
     """
 
     name = "lad"
-    loss = Loss(1, _regress, exact=True)
+    loss = Loss(1, _regress)
 
 
 def lad_mean(model: Model, series: Series, presample: Presample) -> Floats:

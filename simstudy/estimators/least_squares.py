@@ -43,7 +43,7 @@ class LeastSquares(Regression):
     """
 
     name = "ls"
-    loss = Loss(2, _regress, exact=False)
+    loss = Loss(2, _regress)
     default_se = ("ordinary",)
     own_se = ("ordinary", "sandwich")
 
