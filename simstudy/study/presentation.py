@@ -18,7 +18,7 @@ are set properly in LaTeX too. Names such as omega, alpha1 and phi_plus show as 
     heading.scenario = "True values"      # the name of a key
 """
 
-# ruff: noqa: RUF009 (`_key` makes a field)
+# ruff: noqa: RUF009 (`described` makes a field)
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -31,6 +31,7 @@ from simstudy.analysis.names import KEYS, check_measures, measure_names
 from simstudy.analysis.where import Axes
 from simstudy.errors import InputError, Problem, Problems, unknown
 from simstudy.options import configure
+from simstudy.study.schema import described
 
 Condition: TypeAlias = str | int | float | tuple[str | int | float, ...]
 Labels: TypeAlias = dict[str, dict[str, str]]
@@ -45,25 +46,19 @@ Spec = TypeVar("Spec", bound="View")
 _ENTRY = re.compile(r"\s*(\w+)\s*(?:\(\s*(\w+)\s*\)|(?:±|\+-)\s*(\w+))?\s*")
 
 
-def _key(description: str, default: Any = None) -> Any:
-    if isinstance(default, dict):
-        return field(default_factory=dict, metadata={"description": description})
-    return field(default=default, metadata={"description": description})
-
-
 @dataclass(frozen=True)
 class View:
     """The keys that tables and figures share."""
 
-    title: str = _key("The caption.", "")
-    note: str = _key("A remark below it.", "")
-    where: dict[str, Condition] = _key("What to show, and in which order.", {})
-    labels: Labels = _key("Text in place of labels, by key and label.", {})
-    level: Probability = _key("The level of the tests.", 0.05)
-    confidence: Probability = _key("The level of the confidence intervals.", 0.95)
-    exclude: tuple[Literal["boundary", "not_converged"], ...] = _key("Fits to leave out.", ())
-    null: dict[str, Condition] = _key("The cells in which the null hypothesis holds.", {})
-    baseline: str = _key("The estimator with which relative_efficiency compares.", "")
+    title: str = described("The caption.", "")
+    note: str = described("A remark below it.", "")
+    where: dict[str, Condition] = described("What to show, and in which order.", {})
+    labels: Labels = described("Text in place of labels, by key and label.", {})
+    level: Probability = described("The level of the tests.", 0.05)
+    confidence: Probability = described("The level of the confidence intervals.", 0.95)
+    exclude: tuple[Literal["boundary", "not_converged"], ...] = described("Fits to leave out.", ())
+    null: dict[str, Condition] = described("The cells in which the null hypothesis holds.", {})
+    baseline: str = described("The estimator with which relative_efficiency compares.", "")
 
 
 @dataclass(frozen=True)
@@ -89,13 +84,13 @@ class TableSpec(View):
     gives an "α₂ or β₁" column. Where theory gives no ASD, a dash stands, and a note says why.
     """
 
-    groups: tuple[str, ...] = _key("Keys whose labels head groups of rows.", ())
-    rows: tuple[str, ...] = _key("The keys of the rows.", ())
-    columns: tuple[str, ...] = _key("The keys of the columns.", ())
-    measures: tuple[str, ...] = _key('Measures, or pairs such as "bias (esd)" and "mean ± made".', ())
-    digits: Digits | dict[str, Digits] | None = _key("Decimals, for all measures or by measure.")
-    mcse: bool = _key("Show each Monte Carlo error, in brackets.", False)
-    truth: bool = _key("Show the true value beside the name of each quantity.", False)
+    groups: tuple[str, ...] = described("Keys whose labels head groups of rows.", ())
+    rows: tuple[str, ...] = described("The keys of the rows.", ())
+    columns: tuple[str, ...] = described("The keys of the columns.", ())
+    measures: tuple[str, ...] = described('Measures, or pairs such as "bias (esd)" and "mean ± made".', ())
+    digits: Digits | dict[str, Digits] | None = described("Decimals, for all measures or by measure.")
+    mcse: bool = described("Show each Monte Carlo error, in brackets.", False)
+    truth: bool = described("Show the true value beside the name of each quantity.", False)
 
 
 @dataclass(frozen=True)
@@ -126,14 +121,14 @@ class FigureSpec(View):
     """
 
     kind: FigureKind = field(kw_only=True, metadata={"description": "What to draw."})
-    panels: tuple[str, ...] = _key("The keys that make panels.", ())
-    series: tuple[str, ...] = _key("The keys that make colours.", ())
-    measure: str = _key("The measure of a power, lollipop or nested-loop plot.", "")
-    relative: tuple[str, ...] = _key("Quantities whose error in a box plot is relative.", ())
-    x: str | tuple[str, ...] = _key("What the horizontal axis shows.", ())
-    y: str = _key("The parameter on a region's vertical axis.", "")
-    x_range: Interval | None = _key("The ends of the horizontal axis.")
-    y_range: Interval | None = _key("The ends of the vertical axis.")
+    panels: tuple[str, ...] = described("The keys that make panels.", ())
+    series: tuple[str, ...] = described("The keys that make colours.", ())
+    measure: str = described("The measure of a power, lollipop or nested-loop plot.", "")
+    relative: tuple[str, ...] = described("Quantities whose error in a box plot is relative.", ())
+    x: str | tuple[str, ...] = described("What the horizontal axis shows.", ())
+    y: str = described("The parameter on a region's vertical axis.", "")
+    x_range: Interval | None = described("The ends of the horizontal axis.")
+    y_range: Interval | None = described("The ends of the vertical axis.")
 
     @property
     def xs(self) -> tuple[str, ...]:

@@ -1,6 +1,6 @@
 """The keys of a study file, and its limits. Laws, estimators and tests bring their own keys."""
 
-# ruff: noqa: RUF009 (`_key` makes a field)
+# ruff: noqa: RUF009 (`described` makes a field)
 
 import reprlib
 from collections.abc import Mapping
@@ -29,7 +29,7 @@ Table: TypeAlias = dict[str, Any]
 Spec = TypeVar("Spec")
 
 
-def _key(description: str, default: Any = None) -> Any:
+def described(description: str, default: Any = None) -> Any:
     """A key that may be left out. The description goes into the JSON Schema."""
     if isinstance(default, dict):
         return field(default_factory=dict, metadata={"description": description})
@@ -40,47 +40,47 @@ def _key(description: str, default: Any = None) -> Any:
 class StudyKeys:
     """A simstudy study: scenarios × innovations × n × replications."""
 
-    name: str | None = _key("The name of the cube. Default: the file's name without .toml.")
-    title: str | None = _key("The heading of tables and reports. Default: the name.")
-    paper: str = _key("Studies of one paper are audited together.", "")
-    seed: Annotated[int, Field(ge=0, le=MAX_SEED)] = _key("The seed of every random stream.", 0)
-    replications: Count = _key("Replications per cell.", 1000)
-    n: Size | tuple[Size, ...] = _key("The sample size, or a list of them.", ())
-    model: str | None = _key('The model that generates the data, such as "arma(1,1) + garch(1,1)".')
-    generator: str | None = _key("A plug-in's data generator, in place of a model.")
-    burn_in: BurnIn = _key("Values that are simulated and dropped before each series.", 0)
-    plugins: str | tuple[str, ...] = _key("Python files or modules that add parts. They are run.", ())
-    published: str | None = _key("A CSV file of published values, beside the study file.")
-    precision: Table | None = _key("Add replications until a Monte Carlo error is small enough.")
-    scenarios: Table = _key("The true parameters, by label.", {})
-    innovations: Table = _key("The laws of the innovation, by label.", {})
-    estimators: Table = _key("The estimators, with their standard errors and tests, by label.", {})
-    tables: Table = _key("The tables to print, by name.", {})
-    figures: Table = _key("The figures to draw, by name.", {})
-    labels: Table = _key("Text to show in place of labels, by key and label.", {})
+    name: str | None = described("The name of the cube. Default: the file's name without .toml.")
+    title: str | None = described("The heading of tables and reports. Default: the name.")
+    paper: str = described("Studies of one paper are audited together.", "")
+    seed: Annotated[int, Field(ge=0, le=MAX_SEED)] = described("The seed of every random stream.", 0)
+    replications: Count = described("Replications per cell.", 1000)
+    n: Size | tuple[Size, ...] = described("The sample size, or a list of them.", ())
+    model: str | None = described('The model that generates the data, such as "arma(1,1) + garch(1,1)".')
+    generator: str | None = described("A plug-in's data generator, in place of a model.")
+    burn_in: BurnIn = described("Values that are simulated and dropped before each series.", 0)
+    plugins: str | tuple[str, ...] = described("Python files or modules that add parts. They are run.", ())
+    published: str | None = described("A CSV file of published values, beside the study file.")
+    precision: Table | None = described("Add replications until a Monte Carlo error is small enough.")
+    scenarios: Table = described("The true parameters, by label.", {})
+    innovations: Table = described("The laws of the innovation, by label.", {})
+    estimators: Table = described("The estimators, with their standard errors and tests, by label.", {})
+    tables: Table = described("The tables to print, by name.", {})
+    figures: Table = described("The figures to draw, by name.", {})
+    labels: Table = described("Text to show in place of labels, by key and label.", {})
 
 
 @dataclass(frozen=True)
 class ScenarioKeys:
     """A data-generating process, less its innovation law."""
 
-    theta: Table = _key("The true parameters, by name. A list of values is a sweep.", {})
-    model: str | None = _key("This scenario's model, in place of the study's.")
-    generator: str | None = _key("This scenario's generator, in place of the study's.")
-    burn_in: BurnIn | None = _key("This scenario's burn-in, in place of the study's.")
-    options: Table = _key("Those arguments of a generator that are not parameters.", {})
+    theta: Table = described("The true parameters, by name. A list of values is a sweep.", {})
+    model: str | None = described("This scenario's model, in place of the study's.")
+    generator: str | None = described("This scenario's generator, in place of the study's.")
+    burn_in: BurnIn | None = described("This scenario's burn-in, in place of the study's.")
+    options: Table = described("Those arguments of a generator that are not parameters.", {})
 
 
 @dataclass(frozen=True)
 class PrecisionKeys:
     """A target for the Monte Carlo error. Each cell starts with the study's replications."""
 
-    measure: str | None = _key('The measure, such as "bias" or "rejection_rate".')
-    mcse: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = _key("The error to reach.")
-    cap: Count | None = _key("The most replications that a cell gets.")
-    step: Count | None = _key("Replications added at a time. Default: the study's replications.")
-    estimators: tuple[str, ...] = _key("The estimators that must reach it. Default: all.", ())
-    quantities: tuple[str, ...] = _key("The quantities or tests that must reach it. Default: all.", ())
+    measure: str | None = described('The measure, such as "bias" or "rejection_rate".')
+    mcse: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = described("The error to reach.")
+    cap: Count | None = described("The most replications that a cell gets.")
+    step: Count | None = described("Replications added at a time. Default: the study's replications.")
+    estimators: tuple[str, ...] = described("The estimators that must reach it. Default: all.", ())
+    quantities: tuple[str, ...] = described("The quantities or tests that must reach it. Default: all.", ())
 
 
 REQUIRED = {StudyKeys: ("n", "scenarios", "estimators"), PrecisionKeys: ("measure", "mcse", "cap")}
