@@ -124,6 +124,8 @@ def report(
         print(out / PAGE)
         return
     out = out if out and _is_file(out) else (out or Path()) / "report.html"
+    if out.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{out}: the page needs a name that ends in .html; for Markdown, give --format")
     page.report(open_cubes(cubes), out)
     print(out)
 

@@ -138,6 +138,7 @@ def test_the_command_of_a_worst_replication_replays_it(cli, cube):
         (["plot", "histgram"], "did you mean 'histogram'"),
         (["plot", "region"], "declare it in the study file"),
         (["plot", "--out", "figure.jpg"], "unknown file type 'jpg'"),
+        (["report", "--out", "README.md"], "a name that ends in .html"),
         (["export", "rows.dta"], "unknown file type '.dta'"),
     ],
 )

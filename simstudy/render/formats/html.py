@@ -1,5 +1,6 @@
 """Tables in HTML."""
 
+import re
 from html import escape as _escape
 
 from simstudy.render.layout import Cell, Column, Link, Span, Table, body, columns, header_rows, plain
@@ -17,10 +18,13 @@ STYLE = """\
 .simstudy .group { font-style: italic; padding-top: .6em; }
 .simstudy .number { text-align: right; }
 .simstudy td.number, .simstudy .short { white-space: pre; }
-.simstudy .long { min-width: 18em; overflow-wrap: anywhere; }
+.simstudy .long { min-width: 11em; overflow-wrap: anywhere; }
 .simstudy .note { font-size: .85em; margin: .3em 0 0; overflow-wrap: anywhere; }
+.simstudy .mark { display: inline-block; width: 1ch; text-align: left; }
+@media (max-width: 40em) { .simstudy table { font-size: .8em; } }
 """
 _SHORT = 36
+_MARK = re.compile("[*†]")
 
 
 def escape(text: str) -> str:
@@ -63,4 +67,5 @@ def _cell(cell: Cell, column: Column) -> str:
     if isinstance(cell, str):
         return f'<td class="{_length(cell)}">{escape(cell)}</td>' if cell else "<td></td>"
     text = column.aligned(cell, "\u2007").lstrip("\u2007").replace("-", "−")
-    return f'<td class="number">{_escape(text)}</td>'
+    marked = _MARK.sub(r'<span class="mark">\g<0></span>', _escape(text))
+    return f'<td class="number">{marked}</td>'
