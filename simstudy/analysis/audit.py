@@ -27,6 +27,7 @@ COLUMNS = (
     *("paper", "study", "table", *KEYS, "published", "published_replications"),
     *("value", "mcse", "replications", "z", "verdict", "impossible", "note"),
 )
+_OUTLIER_REACH = 30.0
 _FALSE_ALARM = 0.001
 _SIGNED = ("truth", "mean", "median", "bias", "median_bias")
 
@@ -34,11 +35,12 @@ _SIGNED = ("truth", "mean", "median", "bias", "median_bias")
 def compare(cubes: xr.Dataset | Iterable[xr.Dataset]) -> pd.DataFrame:
     """Each published cell of one or several cubes beside ours, with z and a verdict.
 
-    A cell *agrees* if |z| ≤ 3, and else *differs*. If in effect fewer than 10 replications carry our figure
-    (Kish's number), agreement shows nothing, and one more extreme replication could take the paper's figure
-    any distance along the heavy tail: the cell is *inconclusive*, unless it differs on the other side. A cell
-    for which the cube has no figure is *unavailable*. `impossible` says how a published number contradicts
-    itself or its neighbours, and `note` is the study's remark, which never changes the verdict.
+    A cell *agrees* if |z| ≤ 3, and else *differs*. It is *inconclusive* if few replications carry our figure:
+    in effect fewer than 10 (Kish's number), or so few that a spread of 0 would agree. Agreement then shows
+    nothing, and one more outlier could take the paper's figure far along the heavy tail, so such a cell
+    differs only on the other side, or beyond |z| = 30. A cell for which the cube has no figure is
+    *unavailable*. `impossible` says how a published number contradicts itself or its neighbours, and `note`
+    is the study's remark, which never changes the verdict.
     """
     return joined([_audit(regular(cube)) for cube in ([cubes] if isinstance(cubes, xr.Dataset) else cubes)])
 
@@ -117,10 +119,12 @@ def _z(cells: pd.DataFrame) -> pd.Series:
 
 
 def _verdicts(cells: pd.DataFrame) -> np.ndarray:
-    z, fragile = cells["z"], ~(cells["carriers"] >= FEWEST_CARRIERS)
+    z, spread = cells["z"], ~(cells["measure"].isin([*_SIGNED, "abs_bias"]) | cells["measure"].map(is_rate))
+    zero_would_agree = spread & (cells["value"] < LIMIT * np.sqrt(2) * cells["mcse"])
+    fragile = ~(cells["carriers"] >= FEWEST_CARRIERS) | zero_would_agree
     cases = {
         "unavailable": cells["value"].isna(),
-        "inconclusive": fragile & ~(z * cells["pull"] > LIMIT),
+        "inconclusive": fragile & ~(z * cells["pull"] > LIMIT) & ~(z.abs() > _OUTLIER_REACH),
         "agrees": z.abs() <= LIMIT,
     }
     return np.select(list(cases.values()), list(cases), "differs")

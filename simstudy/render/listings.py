@@ -6,16 +6,15 @@ from typing import Any
 
 import pandas as pd
 
-from simstudy.analysis.audit import FEWEST_CARRIERS, VERDICTS, tally
+from simstudy.analysis.audit import VERDICTS, tally
 from simstudy.analysis.names import FIT, KEYS
 from simstudy.render.entries import formatted
 from simstudy.render.layout import Cell, Number, Row, Table
 
 VERDICT_RULE = (
     "z is the difference over its standard error, which counts the Monte Carlo error of both sides and the "
-    f"rounding. A cell agrees if |z| ≤ 3, and else differs. If in effect fewer than {FEWEST_CARRIERS} "
-    "replications carry our figure, it is inconclusive, unless it differs in a way that no further outlier "
-    "could explain."
+    "rounding. A cell agrees if |z| ≤ 3, and else differs. If a few replications carry our figure, it is "
+    "inconclusive, unless it differs in a way that one more outlier would not explain."
 )
 
 

@@ -48,9 +48,19 @@ def test_a_rate_of_one_is_not_taken_for_exact():
 
 
 def test_a_figure_that_one_replication_carries_is_inconclusive():
-    audit = audited([*X, 1e4], ("esd", "1.00"), ("bias", "0.00"), ("median", "0.00"), ("esd", "9000"))
+    audit = audited([*X, 1e4], ("esd", "1.00"), ("bias", "0.00"), ("median", "0.00"), ("esd", "2000"))
     assert audit["verdict"].tolist() == ["inconclusive", "inconclusive", "agrees", "inconclusive"]
     assert audit["z"].notna().all()
+
+
+def test_no_outlier_excuses_any_gap():
+    assert audited([*X, 1e4], ("esd", "90000"))["verdict"].tolist() == ["differs"]
+
+
+def test_a_spread_with_which_zero_would_agree_is_inconclusive():
+    audit = audited([*X, *[1e4] * 12], ("made", "0.8"))
+    assert abs(audit["z"][0]) < 3
+    assert audit["verdict"].tolist() == ["inconclusive"]
 
 
 @pytest.mark.parametrize("side", [1, -1])

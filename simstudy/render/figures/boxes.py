@@ -56,7 +56,7 @@ def box(scene: Scene) -> Figure:
                 canvas.legend[scene.naming.alone(series[-1], names[series[-1]])] = Patch(color=colour, alpha=0.7)
         room = max(8, canvas.room // len(ticks))
         axes.set_xticks([np.mean(at) for at in ticks.values()], [literal(tick, room) for tick in ticks])
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, 1.04 * axes.get_ylim()[1])
         if beyond := sum(int((each["fliers"] > top).sum()) for _, each in boxes):
             corner(axes, f"{beyond:,} beyond the axis")
         canvas.name(axes, scene.naming.phrase(keys), "", "Average absolute error")
