@@ -49,6 +49,7 @@ def observations(model: Model, series: Series, presample: Presample) -> Observat
     size[:, 0] = origin.sigma
     one = np.ldexp(1.0, -np.minimum(before, _DEEPEST))
     m = np.maximum(size, one)
+    m[(before > _DEEPEST) & (size < one)] = np.nan  # σ² is ω alone, and would have to be beyond float64
     with np.errstate(all="ignore"):
         current = np.ldexp(series.mantissa / m, frames - before)
         return Observations(current, lagged / m, (size / m) ** 2, (one / m) ** 2, np.log(m) + LN2 * before)

@@ -29,7 +29,7 @@ def brute_force(y, weights, bounds):
         bounds.get("alpha1", (0, np.inf)),
     )
     x = np.append(0, y[:-1])
-    phis = np.unique(np.clip(y[x != 0] / x[x != 0], *phi_range))
+    phis = np.unique(np.clip(np.append(y[x != 0] / x[x != 0], 0), *phi_range))
     sizes = weights * np.abs(y - phis[:, None] * x)
 
     def profile(lam):
@@ -202,6 +202,14 @@ def test_a_bad_series_fails_alone():
     assert out.status[1] == Status.FAILED
     assert out.status[2] in (Status.BOUNDARY, Status.FAILED)
     np.testing.assert_array_equal(out.estimate[[0, 3]], fitted(source, sample)[1].estimate[[0, 3]])
+
+
+def test_a_path_that_is_beyond_float64_from_its_start_needs_a_presample_of_its_size():
+    source = process("dar(1,1)", EXPLOSIVE, T3, burn_in=8000)
+    sample = simulate(source, 400, 8)
+    assert np.isinf(sample.series.y).all()
+    np.testing.assert_allclose(fitted(source, sample)[1].estimate[:, ::2].mean(axis=0), [1, 3], rtol=0.15)
+    assert set(fitted(source, sample, presample="zero")[1].status) == {Status.FAILED}
 
 
 def test_unknown_bounds_are_refused():
