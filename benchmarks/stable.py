@@ -31,7 +31,7 @@ def measure() -> Iterator[Figure]:
     model = parse_model(BUILT_IN, "agarch(1,1)")
     process = Process(model, (0.2, 0.1, 0.2, 0.5), Stable(1.5))
     sample = process.simulate(Streams.keyed(2025, replications=range(REPLICATIONS)), N)
-    estimator, setting = Mle(law=Stable(1.5)), Setting(model)
+    estimator, setting = Mle(law=Stable(1.5)), Setting(model, source=process)
     fit, y = estimator.fit(sample, setting), sample.series.y[0]
     # scipy rounds |x| < 0.005 α^(1/α) to 0, which costs it about 1e-5 for each such residual.
     gap = abs(scipy_loglik(y, fit.estimate[0]) + fit.objective[0])
@@ -42,7 +42,7 @@ def measure() -> Iterator[Figure]:
     batched = cpu_seconds(lambda: estimator.fit(sample, setting)) / REPLICATIONS
     single = sample.take(np.arange(1))
     alone = cpu_seconds(lambda: estimator.fit(single, setting), repeats=9)
-    work = f"Stable MLE, five parameters, n = {N}: whole fits per scipy.stats.levy_stable likelihood"
+    work = f"Stable MLE, five parameters, n = {N}: fits of a study per scipy.stats.levy_stable likelihood"
     detail = f"{batched * 1e6:.0f} µs against {peer * 1e3:.0f} ms; the log-likelihoods differ by {gap:.0e}"
     yield Figure(work, peer / batched, at_least=2000, detail=detail)
     yield Figure("The same for a series fitted alone", peer / alone, detail=f"{alone * 1e3:.1f} ms")
