@@ -15,7 +15,7 @@ import numpy as np
 
 from simstudy.arrays import Floats
 from simstudy.estimators.base import Asymptotics, Setting
-from simstudy.estimators.residuals import Residuals, has_moving_scale, mean_of, shocks_of
+from simstudy.estimators.residuals import Residuals, mean_of, shocks_of
 from simstudy.kernels.linalg import inverse, sandwich
 from simstudy.models.lyapunov import growth, is_double_autoregression, is_first_order, lyapunov_exponent
 from simstudy.models.moments import NoLimitError, mean_is_stationary
@@ -61,7 +61,7 @@ def _require_moments(process: Process, power: int, dynamic: bool) -> None:
     model, law = process.model, process.law
     if not mean_is_stationary(process):
         raise NoLimitError("the ARMA part is not stationary and invertible")
-    moving = has_moving_scale(model)
+    moving = model.has_moving_scale
     if moving and not is_first_order(model):
         raise NoLimitError("the limit needs moments of the series, which are known for first-order scales only")
     order = 2 * dynamic + 2 * (power == 2 and (moving or not dynamic))

@@ -38,12 +38,6 @@ def has_shock_terms(model: Model) -> bool:
     return any(term.source == Driver.SHOCK for term in model.mean_terms)
 
 
-def has_moving_scale(model: Model) -> bool:
-    """Whether σ may depend on the past."""
-    terms = model.scale_terms
-    return any(term.lag or term.regime for term in terms) if terms else model.has_scale
-
-
 def lagged(x: Floats, lag: int) -> Floats:
     """xₜ₋lag, which is 0 before the first observation."""
     return np.pad(x, ((0, 0), (lag, 0)))[:, : x.shape[1]]

@@ -11,7 +11,6 @@ from simstudy.estimators.autocovariation import default_order, long_autoregressi
 from simstudy.estimators.base import Asymptotics, Estimator, Fit, Setting
 from simstudy.estimators.characteristic import characteristic_function
 from simstudy.estimators.hannan_rissanen import LongOrder, failure_cause, long_autoregression_problems
-from simstudy.estimators.residuals import has_moving_scale
 from simstudy.fit_status import Status
 from simstudy.laws.stable_table import LOWEST_ALPHA
 from simstudy.models.process import Process, Sample
@@ -81,7 +80,7 @@ class Hybrid(Estimator):
             yield from true_innovations_problems(setting)
         elif (model := setting.fitted) is not None:
             yield from long_autoregression_problems(model, self.name, self.long_order)
-            if has_moving_scale(model):
+            if model.has_moving_scale:
                 cause = f"the residuals of {model} change in scale, so they are not stable; use ecf or mle"
                 yield Problem(cause, "model")
         if self.long_order and (self.true_innovations or setting.fitted is None):
