@@ -5,7 +5,7 @@ import re
 import reprlib
 from collections.abc import Iterable, Mapping
 from functools import cache
-from typing import Any, TypeVar, get_type_hints
+from typing import Any, TypeVar, cast, get_type_hints
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 from pydantic_core import PydanticSerializationError, to_json
@@ -35,7 +35,7 @@ def configure(part: type[Part], options: Mapping[str, Any], *, also: Iterable[st
             problems.add(unknown("key", key, [*(f for f in fields if f not in built), *also]), key)
             continue
         with problems.at(key):
-            values[key] = _validated(_adapter(part, key), value)
+            values[key] = _validated(_adapter(cast(type, part), key), value)
     for key, field in fields.items():
         required = field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING
         if required and key not in options and key not in built:

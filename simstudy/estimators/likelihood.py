@@ -126,7 +126,7 @@ class Mle(Search):
             starts = allowed(self.with_start(setting, with_shapes(guess.candidates)))
         always = self.restarts == "always" or (self.restarts is None and setting.source is None)
         best = best_end(partial(self._solve, criterion, region), starts, always)
-        causes = {int(row): _cause(series, row, starts[0]) for row in np.flatnonzero(best.status == Status.FAILED)}
+        causes = {row: _cause(series, row, starts[0]) for row in np.flatnonzero(best.status == Status.FAILED).tolist()}
         return Fit(best.theta, best.status, best.value + criterion.offset, causes=causes)
 
     def refit(self, sample: Sample, setting: Setting, fit: Fit, row: int, weights: Floats) -> Floats:

@@ -68,8 +68,8 @@ class Sums(NamedTuple):
     @classmethod
     def of(cls, size: int, constants: int, shapes: int) -> "Sums":
         k, rho = size + shapes, SHAPE + shapes * (2 + shapes)
-        lengths = 1, constants, rho, size, size, k, TILE, 2, 1, k
-        return cls(*map(workspace, lengths), workspace(k, k), workspace(k, k))
+        shape = (1,), (constants,), (rho,), (size,), (size,), (k,), (TILE,), (2,), (1,), (k,), (k, k), (k, k)
+        return cls(*(workspace(*each) for each in shape))
 
 
 class Results(NamedTuple):

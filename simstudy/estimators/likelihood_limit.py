@@ -30,7 +30,7 @@ def limit_law(estimator: Mle, setting: Setting) -> Asymptotics:
         moments = design_moments(process)
     except NoLimitError as reason:
         return Asymptotics(notes=dict.fromkeys(names, str(reason)))
-    notes = dict.fromkeys(estimator.fixed, "it is held fixed") | moments.notes
+    notes = dict.fromkeys(estimator.fixed, "it is held fixed") | dict(moments.notes)
     free = replace(estimator, fixed=dict.fromkeys(notes, 0.0)).free_directions(setting)
     design = _design(moments.second, moments.first, len(law.shapes))
     slope, spread = (

@@ -5,7 +5,7 @@ blend of the Hessian with its positive stand-in that is.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,13 +46,18 @@ class _Problem(NamedTuple):
     schur: Floats
     multiplier: Floats
 
+    @classmethod
+    def of(cls, k: int, q: int) -> "_Problem":
+        shapes: dict[str, Any] = {"matrix": (k, k), "factor": (k, k), "normals": (q, k), "bent": (q, k)}
+        shapes |= {"schur": (q, q), "multiplier": q}
+        kinds = dict.fromkeys(("side", "free"), np.int64)
+        return cls(*(np.empty(shapes.get(name, k), kinds.get(name, float)) for name in cls._fields))
+
 
 def propose(theta: Floats, near: Expansion, lower: Floats, upper: Floats, restrictions: Floats) -> Proposal:
     """The best step from a θ that lies within the bounds, among those with `restrictions` · d = 0."""
     (count, k), q = theta.shape, len(restrictions)
-    shapes = k, k, (k, k), k, k, (q, k), k
-    room = (np.empty(shape) for shape in ((k, k), k, (q, k), (q, q), q))
-    problem = _Problem(*map(np.empty, shapes), np.empty(k, dtype=np.int64), np.empty(k, dtype=np.int64), *room)
+    problem = _Problem.of(k, q)
     out = Proposal(np.empty((count, k)), np.empty(count), np.empty(count))
     _propose(theta, near.gradient, near.hessian, near.outer, lower, upper, restrictions, problem, out)
     return out

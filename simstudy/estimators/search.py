@@ -55,8 +55,8 @@ class Search(Estimator):
         if self.start == "truth" and not isinstance(setting.source, Process):
             yield Problem("there is no truth to start from unless the data are simulated from a model", "start")
         if not isinstance(self.start, str):
-            lower, upper = self.widest_box(setting)
-            for name, low, high in zip(names, lower[0], upper[0], strict=True):
+            lowest, greatest = self.widest_box(setting)
+            for name, low, high in zip(names, lowest[0], greatest[0], strict=True):
                 if name not in self.fixed and (self.start.get(name, low) < low or self.start.get(name, high) > high):
                     yield Problem(f"{self.start[name]:g} is outside the bounds", f"start.{name}")
 

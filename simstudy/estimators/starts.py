@@ -134,7 +134,4 @@ def _lag(y: Floats, lag: int) -> Floats:
 
 
 def _on(term: Term, y: Floats) -> Floats | float:
-    if term.regime is None:
-        return 1.0
-    switch = _lag(y, term.regime.delay)
-    return ((term.regime.low < switch) & (switch <= term.regime.high)).astype(float)
+    return 1.0 if term.regime is None else term.regime.holds(_lag(y, term.regime.delay)).astype(float)

@@ -8,7 +8,7 @@ from simstudy.arrays import Floats
 from simstudy.errors import Problem
 from simstudy.inference.base import Evidence, Plan
 from simstudy.inference.fitted import model_theta, named_laws, whole_model_problems
-from simstudy.inference.forecast_moments import Forecast, frames_of, in_last_frame
+from simstudy.inference.forecast_moments import Forecast, in_last_frame
 from simstudy.kernels.elementary import LN2
 from simstudy.laws.base import Law
 from simstudy.models.model import Model, Presample
@@ -19,7 +19,7 @@ from simstudy.models.series import Series
 def forecast(model: Model, law: Law | None, series: Series, theta: Floats, presample: Presample, k: int) -> Forecast:
     """Forecasts at θ. Without a law, η is drawn from the residuals and their mirror images."""
     mean, variance = in_last_frame(model, law, series, theta, presample, k)
-    frame = frames_of(series)[:, -1:]
+    frame = series.frames[:, -1:]
     with np.errstate(over="ignore"):
         return Forecast(np.ldexp(mean, frame), np.ldexp(variance, 2 * frame))
 
@@ -43,8 +43,8 @@ def score_forecasts(evidence: Evidence, k: int) -> Floats:
     plan, sample, process = evidence.plan, evidence.sample, evidence.plan.setting.process
     assert sample.innovations is not None
     innovations = np.hstack([sample.innovations, process.law.draw(sample.streams.child("future"), k)])
-    future, frame = process.path(innovations).window(slice(-k, None)), frames_of(sample.series)[:, -1:]
-    y = np.ldexp(future.mantissa, frames_of(future) - frame)
+    future, frame = process.path(innovations).window(slice(-k, None)), sample.series.frames[:, -1:]
+    y = np.ldexp(future.mantissa, future.frames - frame)
     sigma = np.exp(process.log_scale(innovations)[:, -k:] - LN2 * frame)
 
     theta, laws = model_theta(plan, evidence.fit.estimate), named_laws(plan, evidence.fit.estimate)

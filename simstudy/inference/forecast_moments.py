@@ -74,7 +74,7 @@ def in_last_frame(
 
 
 def _origin(model: Model, law: Law | None, series: Series, theta: Floats, presample: Presample) -> _Origin:
-    path, frames = model.filter(series, theta, presample), frames_of(series)
+    path, frames = model.filter(series, theta, presample), series.frames
     last = frames[:, -1:]
     sigma = np.exp(path.log_scale - LN2 * last)
     known = {"y": np.ldexp(series.mantissa, frames - last), "e": sigma * path.z, "sigma": sigma}
@@ -163,7 +163,3 @@ def _centre(law: Law | None) -> float:
 def _times(coefficient: Floats, value: Any) -> Floats:
     """A product in which a zero coefficient cancels an infinite moment."""
     return np.where(coefficient == 0, 0.0, coefficient * value)
-
-
-def frames_of(series: Series) -> Integers:
-    return np.zeros(series.mantissa.shape, dtype=np.int32) if series.exponent is None else series.exponent

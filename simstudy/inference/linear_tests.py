@@ -61,8 +61,8 @@ class _FromCovariance(_LinearTest):
     def _gap(self, evidence: Evidence) -> tuple[Floats, Floats]:
         """Rθ̂ - r and its covariance."""
         plan, null = evidence.plan, self.null(evidence.plan)
-        involved = null.matrix.any(axis=0)
-        names = tuple(name for name, used in zip(plan.names, involved, strict=True) if used)
+        involved = np.flatnonzero(null.matrix.any(axis=0))
+        names = tuple(plan.names[i] for i in involved)
         covariance = evidence.covariance(plan.errors[self.se or next(iter(plan.errors))])
         gap = (null.matrix[:, involved] @ evidence.estimates(*names)[..., None])[..., 0] - null.target
         if not set(names) <= set(covariance.names):

@@ -131,7 +131,7 @@ class Procedure:
         out.status[:] = np.where(failed, Status.FAILED, fit.status)
         for values in (out.estimate, out.se, out.statistic, out.pvalue, out.objective):
             values[failed] = np.nan
-        out.causes.update({int(row): fit.causes.get(row, "no finite estimate") for row in np.flatnonzero(failed)})
+        out.causes.update({row: fit.causes.get(row, "no finite estimate") for row in np.flatnonzero(failed).tolist()})
         out.warnings.update(evidence.warnings | dict(fit.warnings))
         return out
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simstudy.arrays import Floats
-from simstudy.errors import Problem
+from simstudy.errors import InputError, Problem
 from simstudy.laws.kernel import LawKernel
 from simstudy.laws.quadrature import rule
 from simstudy.parameter import Parameter
@@ -71,8 +71,11 @@ class Law(ABC):
 
     def expected_shortfall(self, p: float) -> float:
         """-E[η | η ≤ the p-quantile]: a loss, so positive for small p. Infinite without a mean."""
-        if self.tail_index <= 1:
-            return math.inf
+        if np.ndim(p) or not 0 < p < 1:
+            raise InputError(f"the level of an expected shortfall is one number between 0 and 1, not {p}")
+        return self._shortfall(p) if self.tail_index > 1 else math.inf
+
+    def _shortfall(self, p: float) -> float:
         quantile = float(self.ppf(p))
         return -float(self.expect(lambda x: np.where(x <= quantile, x, 0), breaks=[quantile])) / p
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, log_expit, log_ndtr, ndtr
 
 from simstudy.arrays import Floats
-from simstudy.errors import InputError, Problem
+from simstudy.errors import Problem
 from simstudy.kernels.grids import workspace
 from simstudy.laws.base import Law
 from simstudy.laws.kernel import RHO, RHO_Z, VALUE, WITH_Z, LawKernel
@@ -80,15 +80,11 @@ class Stable(Law):
         normal = 2**order * math.gamma((order + 1) / 2) / math.sqrt(math.pi)
         return normal * (math.gamma(1 - order / self.alpha) / math.gamma(1 - order / 2) if self.alpha < 2 else 1)
 
-    def expected_shortfall(self, p: float) -> float:
+    def _shortfall(self, p: float) -> float:
         """∫ x f(x) dx / p over x > |the p-quantile|: by Gauss–Legendre up to 30, and the tail series beyond.
 
         Quadrature alone would miss most of the integral as α nears 1.
         """
-        if np.ndim(p) or not 0 < p < 1:
-            raise InputError(f"the level of an expected shortfall is one number between 0 and 1, not {p}")
-        if self.alpha <= 1:
-            return math.inf
         low = abs(float(self.ppf(p)))
         high = max(low + 10, SERIES_FROM)
         nodes, weights = np.polynomial.legendre.leggauss(128)

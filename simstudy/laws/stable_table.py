@@ -53,7 +53,7 @@ def locate(alpha: Floats) -> tuple[Floats, Floats, Floats]:
     """The first patch of α's cell, α's place in that cell from −½ to ½, and d place / dα."""
     cell = np.searchsorted(_ALPHA_EDGES[1:-1], alpha)
     low, width = _ALPHA_EDGES[cell], _ALPHA_EDGES[cell + 1] - _ALPHA_EDGES[cell]
-    return cell * float(_T_CELLS), (alpha - low) / width - 0.5, 1 / width
+    return cell.astype(float) * _T_CELLS, (alpha - low) / width - 0.5, 1 / width
 
 
 def _places(count: int) -> Floats:

@@ -42,7 +42,7 @@ def dar_columns(model: Model, presample: Presample) -> list[int] | None:
 def observations(model: Model, series: Series, presample: Presample) -> Observations:
     """Each (replications, n), for a model that has `dar_columns`."""
     origin = model.origin(series, presample)
-    frames = np.zeros(series.mantissa.shape, dtype=np.int32) if series.exponent is None else series.exponent
+    frames = series.frames
     before = np.concatenate([frames[:, :1], frames[:, :-1]], axis=1)
     lagged = np.concatenate([origin.centre[:, None], series.mantissa[:, :-1]], axis=1)
     size = np.abs(lagged)

@@ -67,7 +67,8 @@ def _design_moments(process: Process, parts: object) -> Moments:
 
 def _simulated(process: Process, lost: list[str]) -> tuple[Floats, Floats]:
     model, k = process.model, len(process.theta)
-    first, squares = np.zeros(2 * k), []
+    first = np.zeros(2 * k)
+    squares: list[Floats] = []
     for batch in range(_BATCHES if model.program else 1):
         streams = Streams.keyed("design moments", batch, replications=range(_PATHS))
         path = model.gradients(process.simulate(streams, _SETTLING + _LENGTH).series, np.array(process.theta), "zero")

@@ -35,6 +35,11 @@ class Series:
         return self.mantissa.shape[1]
 
     @property
+    def frames(self) -> Integers:
+        """The exponents, zeros included."""
+        return np.zeros(self.mantissa.shape, dtype=np.int32) if self.exponent is None else self.exponent
+
+    @property
     def y(self) -> Floats:
         """The plain values, which are infinite where they overflow."""
         if self.exponent is None:

@@ -12,7 +12,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from simstudy.arrays import Floats
+from simstudy.arrays import Flags, Floats
 from simstudy.errors import InputError, Problem
 from simstudy.models.part import ModelPart, Past, Theta
 from simstudy.parameter import Parameter
@@ -60,6 +60,10 @@ class Regime:
     delay: int
     low: float
     high: float
+
+    def holds(self, switch: Floats) -> Flags:
+        """Whether these values of yₜ₋delay lie in the regime."""
+        return (self.low < switch) & (switch <= self.high)
 
 
 @dataclass(frozen=True)
@@ -117,8 +121,7 @@ class LinearPart(ModelPart):
             x = term.source.of(past.e(term.lag))
         if term.regime is None:
             return x
-        switch = past.y(term.regime.delay)
-        return x * ((term.regime.low < switch) & (switch <= term.regime.high))
+        return np.where(term.regime.holds(past.y(term.regime.delay)), x, 0.0)
 
 
 def lags(order: object, least: int = 0) -> range:
