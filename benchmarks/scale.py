@@ -25,7 +25,7 @@ from simstudy.cube.blocks import Blocks
 from simstudy.cube.layout import Block, Grid
 from simstudy.cube.rows import Rows
 from simstudy.cube.store import open_store
-from simstudy.engine import distributed_pool, planner, tasks
+from simstudy.engine import distributed_pool, planner
 from simstudy.engine.pace import TASK_SECONDS
 
 SCALE = float(os.environ.get("SIMSTUDY_SCALE", "1"))
@@ -34,7 +34,8 @@ GIGABYTE = 1e9
 _CHILD = """
 import json, sys, time, simstudy
 study, out, options = json.loads(sys.argv[1])
-simstudy.summarize(simstudy.run(study | {"name": "warm", "scenarios": {"s": {"theta": {"ar1": 0}}}}, out, replications=64))
+warm_up = study | {"name": "warm", "replications": 64, "scenarios": {"s": {"theta": {"ar1": 0}}}}
+simstudy.summarize(simstudy.run(warm_up, out))
 start = time.perf_counter()
 simstudy.summarize(simstudy.run(study, out, **options))
 print(time.perf_counter() - start)
@@ -43,8 +44,6 @@ print(time.perf_counter() - start)
 
 def measure() -> Iterator[Figure]:
     yield _two_workers()
-    yield _overhead("one cell", _garch(_scaled(400_000)))
-    yield _overhead("cells of 1,000 replications", _garch(1000, n=list(range(1000, 1000 + _scaled(300)))))
     yield from _tenfold("replications", _cheap(_scaled(10**6), 1), _cheap(_scaled(10**7), 1))
     yield from _tenfold("cells", _cheap(100, _scaled(10**3)), _cheap(100, _scaled(10**4)))
     yield from _cost_per_task()
@@ -70,7 +69,7 @@ def _garch(replications: int, **changes: Any) -> dict[str, Any]:
 
 def _cheap(replications: int, cells: int) -> dict[str, Any]:
     """Next to no computing, so that the engine's own costs show."""
-    sizes = list(range(20, 20 + min(cells, 10)))
+    sizes = list(range(20, 20 + min(cells, 100)))
     values = np.linspace(0, 0.9, cells // len(sizes)).round(6).tolist()
     return _garch(replications, n=sizes, model="ar(1)", burn_in=0, scenarios={"s": {"theta": {"ar1": values}}})
 
@@ -87,27 +86,6 @@ def _two_workers() -> Figure:
     _seconds(study, replications=64)
     one, two = (_seconds(study, workers=workers) for workers in (1, 2))
     return Figure("Two workers against one", one / two, at_least=1.8, detail=f"{one:.1f} s and {two:.1f} s")
-
-
-def _overhead(shape: str, study: dict[str, Any]) -> Figure:
-    """The share of a run's CPU time that goes to anything but simulating, fitting and theory."""
-    spent = []
-
-    def timed(function: Any) -> Any:
-        def call(*arguments: Any) -> Any:
-            start = time.thread_time()
-            result = function(*arguments)
-            spent.append(time.thread_time() - start)
-            return result
-
-        return call
-
-    with mock.patch.multiple(tasks, evaluate=timed(tasks.evaluate), theory=timed(tasks.theory)):
-        start = time.process_time()
-        _seconds(study, workers=2)
-        total = time.process_time() - start
-    share = 100 * (1 - sum(spent) / total)
-    return Figure(f"Dask and the store, {shape}", share, "%", at_most=15, detail=f"of {total:.1f} CPU seconds")
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from simstudy.cube.codec import compress, decompress, encode_chunk, from_bytes, to_bytes
-from simstudy.cube.layout import PIECES, RECEIPTS, VARIABLES, Block, Grid, variable_of
+from simstudy.cube.layout import LEDGER, PIECES, RECEIPTS, VARIABLES, Block, Grid, variable_of
 from simstudy.cube.rows import Rows, in_writing_order, joined
 from simstudy.cube.store import Store
 
@@ -140,6 +140,7 @@ def numbered_files(store: Store, folder: str, prefix: str = "") -> Iterator[tupl
 
 
 def list_pieces(store: Store) -> dict[Block, list[range]]:
+    store.names(LEDGER)  # NFS may remember a folder as missing until its parent is opened again
     pieces: dict[Block, list[range]] = {}
     for block, ends, _ in numbered_files(store, PIECES):
         if len(ends) == 2:

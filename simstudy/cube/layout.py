@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from simstudy.cube.codec import REAL, TEXT
+from simstudy.errors import InputError, Problem
 from simstudy.fit_status import Status
 
 if TYPE_CHECKING:
@@ -29,6 +30,8 @@ LABELLED = (*CELL, "estimator", *COLUMNS)
 LEDGER = "ledger"
 RECEIPTS = f"{LEDGER}/receipts"
 PIECES = f"{LEDGER}/pieces"
+
+MAX_BLOCKS = 2_000_000
 
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 2**11, 2**14
 _BLOCKS_PER_CELL = 16
@@ -117,6 +120,16 @@ class Grid:
         return range(rows.start // self.length, -(-rows.stop // self.length)) if rows else range(0)
 
 
+def count_blocks(study: "Study", grid: Grid) -> int:
+    """The blocks of each estimator in each cell, at most. A study that has too many in all is refused."""
+    blocks = len(grid.numbers(range(_most_replications(study))))
+    total = blocks * math.prod(map(len, (study.scenarios, study.innovations, study.n, study.estimators)))
+    if total > MAX_BLOCKS:
+        cause = f"its cube would have {total:,} blocks of {grid.length:,} fits, and the limit is {MAX_BLOCKS:,}"
+        raise InputError(Problem(f"{cause}; split the study", "replications", study.file))
+    return blocks
+
+
 def footprint(study: "Study") -> tuple[int, int]:
     """About how many bytes and files the finished cube takes; with a precision target, at most."""
     grid, replications = Grid.suiting(study), _most_replications(study)
@@ -132,7 +145,7 @@ def footprint(study: "Study") -> tuple[int, int]:
                     for dim, count in zip(COLUMNS, (quantities, kinds, tests), strict=True)
                 ]
                 files += across[0] * (1 + across[1]) + 2 * across[2] + 3  # objective, status and the receipt
-    blocks = len(grid.numbers(range(replications)))
+    blocks = count_blocks(study, grid)
     return row_bytes * len(study.n) * replications, files * len(study.n) * blocks + _FILES_OF_METADATA
 
 

@@ -59,11 +59,12 @@ class Lock:
 
     def __exit__(self, *_: object) -> None:
         self._released.set()
-        if self._renewer.is_alive():
+        if held := self._renewer.is_alive():
             self._renewer.join()
         with suppress(OSError):
             self.store.delete(self.key)
-        self.store.prune(LOCKS, SCRATCH, LEDGER, "")
+        if held:  # a run that never got as far as making its cube leaves no folder
+            self.store.prune(LOCKS, SCRATCH, LEDGER, "")
 
     def check(self) -> None:
         """Raise if another run took this one for dead, as it may after a long suspension."""

@@ -151,7 +151,7 @@ class Manifest:
 
 def find_manifest(store: Store) -> Manifest | None:
     """A cube's manifest, or None where a cube could be created. Anything else is refused."""
-    names = [name for name in store.names() if not name.startswith(".DS_Store")]
+    names = store.names()
     for key in (ROOT, ROOT_COPY):
         try:
             attributes = json.loads(store.get(key) or b"")["attributes"]

@@ -1,13 +1,14 @@
 """Where a cube's files live: a folder or an S3 bucket. Either replaces a file whole, or not at all."""
 
+# ruff: noqa: PTH100, PTH103, PTH105, PTH106, PTH108, PTH111, PTH118, PTH120, PTH123, PTH208
+
 import os
+import secrets
 import time
-import uuid
 from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 from simstudy.errors import InputError
@@ -16,6 +17,7 @@ Location = str | os.PathLike[str]
 
 SCRATCH = "ledger/scratch"
 _REPLACE_ATTEMPTS = 50
+_SYSTEM_FILES = (".DS_Store", "._", ".nfs")
 
 
 @dataclass(frozen=True)
@@ -52,34 +54,39 @@ class Store(ABC):
 
 
 class Folder(Store):
-    """A folder on a local or shared file system."""
+    """A folder on a local or shared file system.
+
+    Paths are plain text here, because `Path` objects would take a third of the time of a write.
+    """
 
     def get(self, key: str) -> bytes | None:
         try:
-            return Path(self.location, key).read_bytes()
+            with open(f"{self.location}/{key}", "rb", buffering=0) as file:
+                return file.readall()
         except (FileNotFoundError, NotADirectoryError):
             return None
 
     def put(self, key: str, content: bytes, *, durable: bool = False) -> None:
-        draft, target = Path(self.location, SCRATCH, uuid.uuid4().hex), Path(self.location, key)
+        draft, target = f"{self.location}/{SCRATCH}/{secrets.token_hex(16)}", f"{self.location}/{key}"
         try:
             try:
                 _write(draft, target, content, durable)
             except FileNotFoundError:
-                draft.parent.mkdir(parents=True, exist_ok=True)
-                target.parent.mkdir(parents=True, exist_ok=True)
+                for file in (draft, target):
+                    os.makedirs(os.path.dirname(file), exist_ok=True)
                 _write(draft, target, content, durable)
         except BaseException:
             with suppress(OSError):
-                draft.unlink()
+                os.unlink(draft)
             raise
 
     def delete(self, key: str) -> None:
-        Path(self.location, key).unlink(missing_ok=True)
+        with suppress(FileNotFoundError):
+            os.unlink(f"{self.location}/{key}")
 
     def names(self, folder: str = "") -> list[str]:
         try:
-            return os.listdir(Path(self.location, folder))  # noqa: PTH208 - no Path per chunk
+            return [name for name in os.listdir(f"{self.location}/{folder}") if not name.startswith(_SYSTEM_FILES)]
         except FileNotFoundError:
             return []
         except NotADirectoryError:
@@ -88,21 +95,21 @@ class Folder(Store):
     def prune(self, *folders: str) -> None:
         for folder in folders:
             with suppress(OSError):
-                Path(self.location, folder).rmdir()
+                os.rmdir(f"{self.location}/{folder}")
 
 
-def _write(draft: Path, target: Path, content: bytes, durable: bool) -> None:
-    with draft.open("wb") as file:
+def _write(draft: str, target: str, content: bytes, durable: bool) -> None:
+    with open(draft, "wb") as file:
         file.write(content)
         if durable:
             file.flush()
             os.fsync(file.fileno())
     for _ in range(_REPLACE_ATTEMPTS if os.name == "nt" else 0):  # Windows waits for a file's readers
         with suppress(PermissionError):
-            draft.replace(target)
+            os.replace(draft, target)
             return
         time.sleep(0.1)
-    draft.replace(target)
+    os.replace(draft, target)
 
 
 class Bucket(Store):
@@ -180,4 +187,4 @@ def open_store(location: Location, *inside: str) -> Store:
         return Bucket("s3://" + "/".join([rest.strip("/"), *inside]))
     if "://" in text:
         raise InputError(f"{text}: a cube lives in a folder or at an s3:// URL")
-    return Folder(os.path.abspath(Path(text, *inside).expanduser()))  # noqa: PTH100 - keeps links as named
+    return Folder(os.path.abspath(os.path.expanduser(os.path.join(text, *inside))))

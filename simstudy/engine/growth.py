@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from simstudy.cube.layout import CELL, COLUMNS, LABELLED, Grid
+from simstudy.cube.layout import CELL, COLUMNS, LABELLED, Grid, count_blocks
 from simstudy.cube.manifest import Manifest, Unit, UnitKey
 from simstudy.errors import InputError, Problem
 
@@ -42,6 +42,7 @@ def revise(study: "Study", stored: Manifest | None, where: str, overwrite: bool)
     """The manifest that holds `study` and all else that is stored. Without `overwrite`, edits are refused."""
     revision = Revision(_extended(study, stored))
     manifest, live, widened = revision.manifest, set(), set()
+    count_blocks(study, manifest.grid)
     for labels in product(study.scenarios, study.innovations, study.estimators):
         live.add(key := manifest.unit_key(*labels))
         if _revise_unit(revision, study, labels, manifest.units.get(key)):

@@ -17,5 +17,5 @@ def keep_freed_memory() -> None:
     if platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_THRESHOLD, 32 * _MEGABYTE)
-        mallopt(_M_TRIM_THRESHOLD, 256 * _MEGABYTE)
+        mallopt(_M_TRIM_THRESHOLD, 128 * _MEGABYTE)
         mallopt(_M_TOP_PAD, 64 * _MEGABYTE)  # a thread's heap is 64 MB, and is unmapped unless the pad covers it

@@ -120,12 +120,15 @@ def _run_graph(
     watcher: Watcher,
     stop: threading.Event,
 ) -> None:
-    def finished(key: tuple[str, int], reports: list[Report], *_: Any) -> None:
-        watcher.record(tasks[key[1]], reports)
+    # Of independent tasks, Dask begins with the last key. The planner's order lets threads finish together.
+    keyed = {f"replicate-{len(tasks) - i:08}": task for i, task in enumerate(tasks)}
+
+    def finished(key: str, reports: list[Report], *_: Any) -> None:
+        watcher.record(keyed[key], reports)
         if watcher.out_of_time():
             stop.set()
 
-    graph = {("replicate", i): (partial(perform, job, task, stop),) for i, task in enumerate(tasks)}
+    graph = {key: (partial(perform, job, task, stop),) for key, task in keyed.items()}
     callbacks = [*Callback.active, (None, None, None, finished, None)]
     results = threaded.get(graph, list(graph), pool=executor, callbacks=callbacks)
     if stop.is_set():

@@ -1,15 +1,19 @@
 """A profile file: how to ask Slurm, PBS or SGE for workers, by way of dask-jobqueue."""
 
+import importlib
 import inspect
 import logging
 import re
 import shutil
+import signal
 import subprocess
 import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal
+from unittest import mock
 
 from dask.utils import parse_bytes
 from pydantic import Field
@@ -107,11 +111,17 @@ class Profile:
         return cluster
 
     def _cluster_class(self) -> Any:
+        return getattr(_jobqueue(), _CLASSES[self.system])
+
+
+@cache
+def _jobqueue() -> Any:
+    # On import it would make Ctrl-C exit with code 0, and outside the main thread fail in trying.
+    with mock.patch.object(signal, "signal"):
         try:
-            import dask_jobqueue
+            return importlib.import_module("dask_jobqueue")
         except ImportError:
             raise InputError("a profile needs dask-jobqueue, which simstudy's extra `cluster` installs") from None
-        return getattr(dask_jobqueue, _CLASSES[self.system])
 
 
 def read_profile(file: Location) -> Profile:

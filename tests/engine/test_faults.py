@@ -156,7 +156,7 @@ def test_a_full_disk(tmp_path, path, cli, monkeypatch, room):
 
     def filling(draft, target, content, durable):
         if next(count) >= room:
-            draft.write_bytes(content[: len(content) // 2])
+            Path(draft).write_bytes(content[: len(content) // 2])
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         write(draft, target, content, durable)
 

@@ -1,4 +1,5 @@
 import codecs
+import signal
 import tomllib
 from pathlib import Path
 
@@ -33,6 +34,11 @@ def test_the_job_script_has_the_profiles_requests(tmp_path, system, lines):
         script = cluster.job_script()
     assert {*lines, "module load python"} <= set(script.splitlines())
     assert "--lifetime 3300s --lifetime-stagger 75s" in script
+
+
+def test_ctrl_c_stays_an_interruption():
+    read_profile(EXAMPLE)
+    assert not getattr(signal.getsignal(signal.SIGINT), "__module__", "").startswith("dask_jobqueue")
 
 
 def test_the_example_reads_the_same_however_it_was_saved(tmp_path):

@@ -176,6 +176,7 @@ def test_progress_is_a_line_in_a_log_and_a_bar_on_a_terminal(tmp_path, cli, monk
         (["--max-time", "soon"], "--max-time: got 'soon'"),
         (["--max-time", "0"], "--max-time: got '0'"),
         (["--replications", 0], "replications"),
+        (["--replications", 10**9], "the limit is 2,000,000"),
         (["--processes", "--scheduler", "tcp://127.0.0.1:1"], "choose one"),
         (["--scheduler", "nonsense"], "expected an address"),
         (["--scheduler", "absent.json"], "no such scheduler file"),
@@ -192,7 +193,7 @@ def test_bad_input_is_refused_before_any_work(tmp_path, cli, monkeypatch, flags,
     result = cli("run", "study.toml", *flags)
     assert (result.code, result.out) == (2, "")
     assert cause in result.err
-    assert set(tmp_path.iterdir()) == files
+    assert {file for file in tmp_path.rglob("*") if file.is_file()} == files
 
 
 @pytest.mark.parametrize("options", [{"max_time": -1}, {"max_time": "1h"}, {"workers": 1.5}, {"client": "here"}])

@@ -92,8 +92,8 @@ def jobs(*flags):
 
 
 def profile(folder, **changes):
-    keys = {"system": "slurm", "cores": 1, "memory": "1GB", "walltime": "00:10:00", "max_jobs": 2, "host": "127.0.0.1"}
-    extra = {"log_directory": str(folder / "logs"), "worker_extra_args": ["--host", "127.0.0.1"]}
+    keys = {"system": "slurm", "cores": 1, "memory": "1GB", "walltime": "00:10:00", "max_jobs": 2, "interface": "lo"}
+    extra = {"log_directory": str(folder / "logs"), "security": True, "shared_temp_directory": str(folder)}
     return save(keys | {"jobqueue": extra} | changes, folder / "profile.toml")
 
 
