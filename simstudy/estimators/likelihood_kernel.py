@@ -151,16 +151,18 @@ def _add_score(
 ) -> None:
     slope = sums.rho[RHO_Z]
     stretch = 1.0 - sums.z[0] * slope
-    for i in range(p.size):
-        sums.b[i] = s.dh[now, i] * per_h
-        sums.score[i] = stretch * sums.b[i]
-    for i in range(p.means):
-        sums.a[i] = s.de[now, i] * per_sigma
-        sums.score[i] = fma(slope, sums.a[i], sums.score[i])
-    for i in range(law.shapes):
-        sums.score[p.size + i] = sums.rho[SHAPE + i]
     for i in range(p.size + law.shapes):
-        sums.gradient[i] = fma(weight, sums.score[i], sums.gradient[i])
+        if i < p.size:
+            sums.b[i] = b = s.dh[now, i] * per_h
+            score = stretch * b
+            if i < p.means:
+                sums.a[i] = a = s.de[now, i] * per_sigma
+                score = fma(slope, a, score)
+        else:
+            score = sums.rho[SHAPE + i - p.size]
+        sums.gradient[i] = fma(weight, score, sums.gradient[i])
+        if of_scores or i >= p.size:
+            sums.score[i] = score
     if not of_scores:
         add_outer(sums.outer, weight * law.location, sums.a, 0, p.means)
         add_outer(sums.outer, weight * law.spread, sums.b, 0, p.size)

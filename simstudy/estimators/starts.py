@@ -11,6 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from simstudy.arrays import Floats
+from simstudy.estimators.residuals import lagged
 from simstudy.kernels.linalg import inverse
 from simstudy.laws.base import Law
 from simstudy.models.model import Model
@@ -93,12 +94,12 @@ def _size(residuals: Floats) -> Floats:
 def _mean_start(model: Model, y: Floats) -> tuple[dict[str, Floats], Floats]:
     """Constants and AR coefficients by a self-weighted regression with a clipped response; its residuals."""
     constants = [term for term in model.mean_terms if term.source == Driver.ONE]
-    lagged = [term for term in model.mean_terms if term.source == Driver.SERIES]
+    ar = [term for term in model.mean_terms if term.source == Driver.SERIES]
     centre = middle(y[:, :21]) if constants else np.zeros(len(y))
-    centred, slopes = y - centre[:, None], np.zeros((len(y), len(lagged)))
+    centred, slopes = y - centre[:, None], np.zeros((len(y), len(ar)))
     residuals = centred
-    if lagged:
-        x = np.stack([_lag(centred, term.lag) * _on(term, y) for term in lagged], axis=1)
+    if ar:
+        x = np.stack([lagged(centred, term.lag) * _on(term, y) for term in ar], axis=1)
         size = np.maximum(np.max(np.abs(x), axis=1), _size(centred)[:, None])
         regressors, response = (
             np.nan_to_num(x / size[:, None]),
@@ -106,9 +107,9 @@ def _mean_start(model: Model, y: Floats) -> tuple[dict[str, Floats], Floats]:
         )
         slopes = np.nan_to_num(inverse(regressors @ regressors.swapaxes(1, 2)) @ (regressors @ response[..., None]))
         residuals, slopes = centred - np.sum(slopes * x, axis=1), slopes[..., 0]
-    start = {term.name: slopes[:, i] for i, term in enumerate(lagged)}
+    start = {term.name: slopes[:, i] for i, term in enumerate(ar)}
     for constant in constants:
-        start[constant.name] = centre * (1 - sum(start[t.name] for t in lagged if t.regime == constant.regime))
+        start[constant.name] = centre * (1 - sum(start[t.name] for t in ar if t.regime == constant.regime))
     return start, residuals
 
 
@@ -129,9 +130,5 @@ def _scale_start(
     return start
 
 
-def _lag(y: Floats, lag: int) -> Floats:
-    return np.pad(y, ((0, 0), (lag, 0)))[:, : y.shape[1]]
-
-
 def _on(term: Term, y: Floats) -> Floats | float:
-    return 1.0 if term.regime is None else term.regime.holds(_lag(y, term.regime.delay)).astype(float)
+    return 1.0 if term.regime is None else term.regime.holds(lagged(y, term.regime.delay)).astype(float)
