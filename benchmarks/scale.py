@@ -25,6 +25,7 @@ from simstudy.cube.blocks import Blocks
 from simstudy.cube.layout import Block, Grid
 from simstudy.cube.rows import Rows
 from simstudy.cube.store import open_store
+from simstudy.cube.survey import survey
 from simstudy.engine import distributed_pool, planner
 from simstudy.engine.pace import TASK_SECONDS
 
@@ -47,7 +48,7 @@ def measure() -> Iterator[Figure]:
     yield from _tenfold("replications", _cheap(_scaled(10**6), 1), _cheap(_scaled(10**7), 1))
     yield from _tenfold("cells", _cheap(100, _scaled(10**3)), _cheap(100, _scaled(10**4)))
     yield from _cost_per_task()
-    yield _cost_per_block()
+    yield from _cost_per_block()
 
 
 def _scaled(count: int) -> int:
@@ -173,7 +174,7 @@ def _cost_per_task() -> Iterator[Figure]:
     )
 
 
-def _cost_per_block() -> Figure:
+def _cost_per_block() -> Iterator[Figure]:
     grid, count = Grid(2048, {"quantity": 3, "se_kind": 1, "test": 1}), _scaled(1000)
     noise = np.random.default_rng(1).random((grid.length, 3))
     values = {"estimate": noise, "se": noise[..., None], "objective": noise[:, 0], "status": np.ones(grid.length)}
@@ -182,5 +183,8 @@ def _cost_per_block() -> Figure:
         for number in range(count):
             rows = Rows.of(grid.rows(number), values, {"quantity": range(3), "se_kind": [0]}, grid)
             blocks.keep(Block(0, 0, 0, 0, number), rows, [])
-        seconds = time.perf_counter() - start
-    return Figure("Writing a block to a local disk", 1000 * seconds / count, "ms", detail="2,048 replications, 5 files")
+        written = time.perf_counter()
+        survey(blocks, lambda block: True)
+        times = {"Writing a block to": written - start, "Reading a block back from": time.perf_counter() - written}
+    for work, seconds in times.items():
+        yield Figure(f"{work} a local disk", 1000 * seconds / count, "ms", detail="2,048 replications, 5 files")

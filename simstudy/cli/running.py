@@ -88,9 +88,12 @@ def replay(
     series: Annotated[Path | None, Option(metavar="FILE", help="Write the series here, as CSV.")] = None,
 ) -> None:
     """Redo one replication in this process, and say whether it equals the stored one."""
+    from simstudy.cube.manifest import read_manifest
+    from simstudy.cube.store import open_store
     from simstudy.engine.provenance import differences, versions
     from simstudy.engine.replay import replay
 
+    read_manifest(open_store(cube))  # a cube that cannot be read is no exception of the replication's
     try:
         result = replay(
             cube,
@@ -118,7 +121,7 @@ def _load_all(arguments: list[str], replications: int | None, seed: int | None) 
     """Every study, so that a fault in the last is found before the first is computed."""
     from simstudy.study.load import find_studies, load_study
 
-    problems, files, studies = Problems(), {}, dict[str, "Study"]()
+    problems, files, studies = Problems(), dict[Path, Path](), dict[str, "Study"]()
     for argument in arguments:
         with problems.at():
             files |= {file.resolve(): file for file in find_studies(argument)}

@@ -93,7 +93,8 @@ def _overlaps(variable: str, at: Positions, grid: Grid) -> Iterator[tuple[str, A
         per_dimension.append(groups.items())
     for groups_met in itertools.product(*per_dimension):
         name = ".".join([variable, *(str(number) for number, _ in groups_met)])
-        yield name, *(_index([lists[side] for _, lists in groups_met]) for side in (0, 1))
+        in_tile, in_array = (_index([lists[side] for _, lists in groups_met]) for side in (0, 1))
+        yield name, in_tile, in_array
 
 
 def _index(columns: list[list[int]]) -> tuple[Any, ...]:

@@ -26,9 +26,6 @@ class Store(ABC):
 
     location: str
 
-    threads = 1
-    """How many requests are worth making at once."""
-
     def __str__(self) -> str:
         return self.location
 
@@ -115,8 +112,6 @@ def _write(draft: str, target: str, content: bytes, durable: bool) -> None:
 class Bucket(Store):
     """A prefix in an S3 bucket, reached with the AWS_* variables of the process that uses it."""
 
-    threads = 16
-
     def get(self, key: str) -> bytes | None:
         try:
             return self._request(lambda bucket: bytes(bucket.get(key).bytes()))
@@ -168,7 +163,7 @@ def _connection(url: str, settings: tuple[tuple[str, str], ...]) -> Any:
     if aws.get("AWS_EC2_METADATA_DISABLED", "").lower() == "true" and not (signed or in_container):
         raise InputError(f"{url}: no credentials; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
     bucket, _, prefix = url.removeprefix("s3://").partition("/")
-    endpoint = aws.get("AWS_ENDPOINT_URL") or aws.get("AWS_ENDPOINT", "")
+    endpoint = aws.get("AWS_ENDPOINT_URL_S3") or aws.get("AWS_ENDPOINT_URL") or aws.get("AWS_ENDPOINT", "")
     return S3Store(
         bucket,
         prefix=prefix or None,

@@ -1,5 +1,6 @@
 """Finding out what a cube really holds, by reading it, and clearing away what is not data."""
 
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -13,6 +14,10 @@ from simstudy.cube.store import SCRATCH, Store
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
+
+_THREADS = 16
+_MOSTLY_WAITING = 3
+_PATIENCE_SECONDS = 0.1
 
 
 @dataclass(slots=True)
@@ -67,7 +72,7 @@ def examine(blocks: Blocks, only: Callable[[Block], bool]) -> Iterator[tuple[Blo
             holding.damaged.append(str(error))
         return block, holding, parts
 
-    return _each(blocks.store, read, sorted(b for b in stored if b.unit in blocks.tokens and only(b)))
+    return _each(read, sorted(b for b in stored if b.unit in blocks.tokens and only(b)))
 
 
 def survey(blocks: Blocks, only: Callable[[Block], bool]) -> dict[Block, Holding]:
@@ -79,7 +84,7 @@ def sweep(store: Store, holdings: dict[Block, Holding], only: Callable[[Block], 
 
     Receipts go first, so a crash in between leaves work to do and nothing that looks damaged.
     """
-    sound = set()
+    sound: set[str] = set()
     for block, holding in holdings.items():
         holding.pieces = [rows for rows in holding.pieces if rows.stop > holding.tiled.stop]
         sound.update(piece_key(block, rows) for rows in holding.pieces)
@@ -87,7 +92,7 @@ def sweep(store: Store, holdings: dict[Block, Holding], only: Callable[[Block], 
             sound.update([receipt_key(block), *map(block.chunk_key, holding.tiles)])
     for folder, prefix in [(RECEIPTS, ""), (PIECES, ""), *((name, "c.") for name in reversed(VARIABLES))]:
         files = numbered_files(store, folder, prefix)
-        list(_each(store, store.delete, [key for block, _, key in files if key not in sound and only(block)]))
+        list(_each(store.delete, [key for block, _, key in files if key not in sound and only(block)]))
 
 
 def clear_drafts(store: Store) -> None:
@@ -96,12 +101,16 @@ def clear_drafts(store: Store) -> None:
         store.delete(f"{SCRATCH}/{name}")
 
 
-def _each(store: Store, action: Callable[[Item], Answer], items: Iterable[Item]) -> Iterator[Answer]:
-    """`map`, with as many requests under way as suit the store."""
-    if store.threads == 1:
-        yield from map(action, items)
-        return
-    remaining = iter(items)
-    with ThreadPoolExecutor(store.threads) as pool:
-        while batch := list(islice(remaining, 4 * store.threads)):
+def _each(action: Callable[[Item], Answer], items: Iterable[Item]) -> Iterator[Answer]:
+    """`map`, which moves to threads if it finds itself waiting for the store, as over a network."""
+    remaining, waited = iter(items), 0.0
+    for item in remaining:
+        wall, cpu = time.perf_counter(), time.thread_time()
+        answer = action(item)
+        waited += (time.perf_counter() - wall) - _MOSTLY_WAITING * (time.thread_time() - cpu)
+        yield answer
+        if waited > _PATIENCE_SECONDS:
+            break
+    with ThreadPoolExecutor(_THREADS) as pool:
+        while batch := list(islice(remaining, 2 * _THREADS)):
             yield from pool.map(action, batch)

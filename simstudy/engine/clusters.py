@@ -14,6 +14,8 @@ from simstudy.errors import InputError, Problem, RunError
 
 # Each death costs a worker's start, and a task that was only near the killer loses little by isolation.
 _SCHEDULER = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0", "allowed_failures": 1}
+# A terminal sends Ctrl-C to the workers too, but it is the client that ends them.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
 def of_client(client: Client) -> Distributed:
@@ -54,6 +56,7 @@ def local_processes(count: int) -> Distributed:
             dashboard_address=f"{LOOPBACK}:0",
             worker_dashboard_address=None,
             memory_limit=0,
+            preload=[_IGNORE_CTRL_C],
             silence_logs=logging.CRITICAL,
             scheduler_kwargs=_SCHEDULER,
         )

@@ -100,7 +100,8 @@ class _Flight:
 
     def __init__(self, client: Client, ticket: bytes) -> None:
         self.client, self.tasks = client, dict[Future, Task]()
-        self._ticket_bytes, self._ticket = ticket, None
+        self._ticket_bytes = ticket
+        self._ticket: Future | None = None
         self._finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
         self._threads, self._counted = -1, 0.0
         self._setbacks = 0

@@ -37,7 +37,7 @@ class Target:
             cell = cube.isel(scenario=[s], innovation=[i], n=[n], replication=slice(planned[s, i, n]))
             if largest_mcse(cell, target.measure, target.estimators, target.quantities) > target.mcse:
                 if planned[s, i, n] < target.cap:
-                    planned[s, i, n] = min(planned[s, i, n] + target.step, target.cap)
+                    planned[s, i, n] = min(int(planned[s, i, n]) + target.step, target.cap)
                     unsettled.append((s, i, n))
                 else:
                     self._capped += 1

@@ -162,7 +162,7 @@ class _Session:
         with showing_progress(self.study.name, planner.weight) as self.advance:
             self.pool.drain(self.job, planner, self)
 
-    def _read_back(self, cells: set[tuple[int, ...]]) -> None:
+    def _read_back(self, cells: set[tuple[int, int, int]]) -> None:
         def touched(block: Block) -> bool:
             return block[:3] in cells
 

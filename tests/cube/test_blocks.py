@@ -1,3 +1,6 @@
+import threading
+import time
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,6 +10,7 @@ from simstudy.cube.blocks import Blocks, DamageError, list_pieces, piece_key
 from simstudy.cube.layout import Block, Grid
 from simstudy.cube.rows import Rows
 from simstudy.cube.store import Bucket, Folder, open_store
+from simstudy.cube.survey import survey
 
 GRID, BLOCK = Grid(16, {"quantity": 2, "se_kind": 2, "test": 1}), Block(0, 0, 0, 0, 1)
 AT = {"quantity": [4, 0, 1], "se_kind": [2, 0], "test": []}
@@ -83,3 +87,19 @@ def test_locations(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert open_store("a/../b", "c.zarr") == Folder(str(tmp_path / "b" / "c.zarr"))
     assert open_store("s3://bucket/a/", "c.zarr") == open_store("s3:/bucket/a/c.zarr") == Bucket("s3://bucket/a/c.zarr")
+
+
+def test_a_slow_store_is_surveyed_by_several_threads(tmp_path, monkeypatch):
+    blocks, get, threads = blocks_in(tmp_path), Folder.get, set()
+    stored = [BLOCK._replace(n=n) for n in range(20)]
+    for block in stored:
+        blocks.keep(block, rows(range(16, 18)), [])
+
+    def slowly(store, key):
+        threads.add(threading.get_ident())
+        time.sleep(0.01)
+        return get(store, key)
+
+    monkeypatch.setattr(Folder, "get", slowly)
+    assert {block: held.tiled for block, held in survey(blocks, bool).items()} == dict.fromkeys(stored, range(16, 18))
+    assert len(threads) > 2

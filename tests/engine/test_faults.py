@@ -30,6 +30,11 @@ SMALL = means(n=[5], replications=40)
 GROWN = means(n=[7, 5], replications=70, estimators={"extremes": {"tests": {"sign": {}}}, "mean": {}})
 
 
+def as_in_a_terminal():
+    os.setsid()
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 class Death(BaseException):
     pass
 
@@ -98,7 +103,7 @@ def test_sigkill_at_random_moments_of_creation_and_growth(tmp_path, path):
 @pytest.mark.parametrize(("name", "code"), [("SIGINT", 130), ("SIGKILL", -9)])
 def test_a_signal_in_mid_cell_loses_only_unfinished_work(tmp_path, path, cli, name, code):
     file = save(slow(n=[5], replications=500), tmp_path / "study.toml")
-    client = command("run", file, "--out", tmp_path, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    client = command("run", file, "--out", tmp_path, preexec_fn=as_in_a_terminal)
     kit.wait_for(lambda: kit.fits_done(path))
     assert f"being computed by process {client.pid}" in cli("status", path).out
     client.send_signal(getattr(signal, name))
@@ -112,6 +117,16 @@ def test_a_signal_in_mid_cell_loses_only_unfinished_work(tmp_path, path, cli, na
     assert status(path).runs[0]["outcome"] == ("unfinished" if name == "SIGKILL" else "interrupted")
     assert last_run(run(file, tmp_path))["fits"] == 500 - done
     assert_equals_clean(path, expected)
+
+
+@posix
+def test_ctrl_c_reaches_worker_processes_without_a_traceback(tmp_path, path):
+    file = save(slow(n=[5], replications=2000), tmp_path / "study.toml")
+    client = command("run", file, "--out", tmp_path, "--processes", "--workers", 1, preexec_fn=as_in_a_terminal)
+    kit.wait_for(lambda: kit.fits_done(path), pause=0.2)
+    os.killpg(client.pid, signal.SIGINT)
+    _, errors = client.communicate()
+    assert (client.returncode, "Traceback" in errors) == (130, False)
 
 
 @posix

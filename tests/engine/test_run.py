@@ -205,9 +205,13 @@ def test_bad_arguments_are_refused(tmp_path, options):
 def test_only_what_is_used_is_imported(tmp_path, path):
     def imported(*arguments):
         code = "import sys; from simstudy.cli.main import main; assert not main(sys.argv[1:]); print(*sys.modules)"
-        return subprocess.run(
-            [sys.executable, "-c", code, *map(str, arguments)], capture_output=True, text=True, check=True
-        ).stdout.split()
+        return (
+            subprocess.run(
+                [sys.executable, "-c", code, *map(str, arguments)], capture_output=True, text=True, check=True
+            )
+            .stdout.splitlines()[-1]
+            .split()
+        )
 
     assert "distributed" not in imported("run", save(means(), tmp_path / "study.toml"), "--out", tmp_path)
     assert not {"numba", "distributed", "simstudy.extend"} & set(imported("status", path))

@@ -49,7 +49,8 @@ def test_a_cube_is_made_grown_mended_and_read(tmp_path, bucket, cli):
     assert cli("summary", url).out == cli("summary", tmp_path / "clean" / "study.zarr").out != ""
 
 
-def test_a_second_run_is_refused(bucket):
+def test_a_second_run_is_refused(bucket, monkeypatch):
+    monkeypatch.setenv("AWS_ALLOW_HTTP", "true")
     with Lock(open_store("s3://cubes/busy/study.zarr")), pytest.raises(RunError, match="in use by another run"):
         run(means(), "s3://cubes/busy")
 
