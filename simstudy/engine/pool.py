@@ -4,8 +4,7 @@ import logging
 import threading
 from abc import ABC, abstractmethod
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from typing import Any, Protocol
+from typing import Protocol
 
 from dask import threaded
 from dask.callbacks import Callback
@@ -50,8 +49,8 @@ class Pool(ABC):
 class Threads(Pool):
     """Threads of this process. The kernels release the GIL, so each keeps a core busy.
 
-    The work goes to Dask as a series of graphs. They start small, while costs are unknown, and their
-    size is bounded, whatever the study's.
+    The work goes to Dask as a series of graphs of bounded size. A node takes its task from the planner only
+    when it starts, so that the task is cut by the latest costs and no thread waits for another.
     """
 
     def __init__(self, count: int) -> None:
@@ -61,15 +60,32 @@ class Threads(Pool):
         return "1 thread" if self.count == 1 else f"{self.count} threads"
 
     def drain(self, job: Job, planner: Planner, watcher: Watcher) -> None:
-        stop, size = threading.Event(), 2
+        stop, planning = threading.Event(), threading.Lock()
+
+        def replicate() -> tuple[Task, list[Report]] | None:
+            with planning:
+                if stop.is_set():
+                    planner.close()
+                if not (planner and self._suits(job, planner)):
+                    return None
+                task = planner.take(self.count)
+            reports = perform(job, task, stop)
+            with planning:
+                planner.finish(task, reports)
+            return task, reports
+
+        def finished(key: object, result: tuple[Task, list[Report]] | None, *_: object) -> None:
+            if result:
+                watcher.record(*result)
+                if watcher.out_of_time():
+                    stop.set()
+
+        graph = {("replicate", i): (replicate,) for i in range(_TASKS_PER_THREAD * self.count)}
+        callbacks = [*Callback.active, (None, None, None, finished, None)]
         with ThreadPoolExecutor(self.count, thread_name_prefix="simstudy") as executor:
             try:
                 while planner and self._suits(job, planner):
-                    tasks: list[Task] = []
-                    while planner and len(tasks) < size * self.count:
-                        tasks.append(planner.take(self.count))
-                    _run_graph(job, tasks, executor, planner, watcher, stop)
-                    size = min(2 * size, _TASKS_PER_THREAD)
+                    threaded.get(graph, list(graph), pool=executor, callbacks=callbacks)
             finally:
                 stop.set()  # after Ctrl-C, each thread stores the batch that it has begun
 
@@ -110,28 +126,3 @@ class ThreadsThenProcesses(Threads):
 
     def _suits(self, job: Job, planner: Planner) -> bool:
         return self.count == 1 or not job.study.interpreted or planner.seconds_left() < WORTH_PROCESSES_SECONDS
-
-
-def _run_graph(
-    job: Job,
-    tasks: list[Task],
-    executor: ThreadPoolExecutor,
-    planner: Planner,
-    watcher: Watcher,
-    stop: threading.Event,
-) -> None:
-    # Of independent tasks, Dask begins with the last key. The planner's order lets threads finish together.
-    keyed = {f"replicate-{len(tasks) - i:08}": task for i, task in enumerate(tasks)}
-
-    def finished(key: str, reports: list[Report], *_: Any) -> None:
-        watcher.record(keyed[key], reports)
-        if watcher.out_of_time():
-            stop.set()
-
-    graph = {key: (partial(perform, job, task, stop),) for key, task in keyed.items()}
-    callbacks = [*Callback.active, (None, None, None, finished, None)]
-    results = threaded.get(graph, list(graph), pool=executor, callbacks=callbacks)
-    if stop.is_set():
-        planner.close()
-    for task, reports in reversed(list(zip(tasks, results, strict=True))):
-        planner.finish(task, reports)
