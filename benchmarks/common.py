@@ -26,9 +26,21 @@ class Figure:
 def cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:
     """The median CPU time of `work`, over all threads of this process, after one run to warm up."""
     work()
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return sorted(times)[repeats // 2]
+    return sorted(timed(work) for _ in range(repeats))[repeats // 2]
+
+
+def side_by_side(ours: Callable[[], float], peer: Callable[[], float], rounds: int = 7) -> tuple[float, float]:
+    """Two measurements taken in turn, from the round with the median ratio.
+
+    The speed of a shared machine drifts by tens of per cent within a minute, and taking turns cancels that.
+    """
+    ours(), peer()
+    pairs = [(ours(), peer()) for _ in range(rounds)]
+    return sorted(pairs, key=lambda pair: pair[1] / pair[0])[rounds // 2]
+
+
+def timed(work: Callable[[], object]) -> float:
+    """The CPU time of one call, over all threads of this process."""
+    start = time.process_time()
+    work()
+    return time.process_time() - start

@@ -9,12 +9,12 @@ import scivol
 from arch.univariate import GARCH, Normal, StudentsT, ZeroMean
 
 import simstudy
-from benchmarks.common import Figure, cpu_seconds
+from benchmarks.common import Figure, side_by_side, timed
 from simstudy.streams import Streams
 
 N, BURN_IN = 1000, 500
 THETA = {"omega": 0.05, "alpha1": 0.1, "beta1": 0.85}
-SERIES = 40
+SERIES = 100
 SAME_OPTIMUM = 0.05
 """In log-likelihood. The packages start the recursion in slightly different ways."""
 
@@ -41,14 +41,14 @@ class Design:
 
 
 STUDENT = {"law": "t", "normalize": "variance"}
-GAUSSIAN = Design("garch(1,1)", THETA, {"law": "normal"}, {"kind": "gqmle"}, 50_000)
-HEAVY = Design("garch(1,1)", THETA, STUDENT | {"df": 6}, STUDENT | {"kind": "mle"}, 16_000)
+GAUSSIAN = Design("garch(1,1)", THETA, {"law": "normal"}, {"kind": "gqmle"}, 60_000)
+HEAVY = Design("garch(1,1)", THETA, STUDENT | {"df": 6}, STUDENT | {"kind": "mle"}, 30_000)
 ARMA = Design(
     "const + arma(1,1) + garch(1,1)",
     {"const": 0.1, "ar1": 0.3, "ma1": 0.2} | THETA,
     {"law": "normal"},
     {"kind": "gqmle"},
-    12_000,
+    20_000,
 )
 
 
@@ -60,12 +60,12 @@ def run(study: dict) -> None:
 def one_more_replication(design: Design) -> float:
     """CPU seconds: the cost of a long run less that of a short one, per further replication."""
     few = 2048
-    short, long = (cpu_seconds(lambda r=r: run(design.study(r))) for r in (few, few + design.replications))
+    short, long = (timed(lambda r=r: run(design.study(r))) for r in (few, few + design.replications))
     return (long - short) / design.replications
 
 
-def peer_fit(design: Design, fit: Callable[[np.ndarray], np.ndarray]) -> float:
-    """CPU seconds of a peer's fit, once its estimates prove to be at our optimum and no better."""
+def peer_fit(design: Design, fit: Callable[[np.ndarray], np.ndarray]) -> Callable[[], float]:
+    """A timer of a peer's fit, once its estimates prove to be at our optimum and no better."""
     study = simstudy.load_study(design.study(SERIES, presample="sample"))
     sample = study.source("only", "only").simulate(Streams.keyed(1, replications=range(SERIES)), N)
     plan = study.procedure("only", "only", "only").plan
@@ -74,7 +74,7 @@ def peer_fit(design: Design, fit: Callable[[np.ndarray], np.ndarray]) -> float:
     gaps = at_theirs - plan.estimator.fit(sample, plan.setting).objective
     if gaps.min() < -1e-6 or np.median(gaps) > SAME_OPTIMUM:
         raise AssertionError(f"{design.model}: the optima differ, by {gaps.min():.2g} to {gaps.max():.2g}")
-    return cpu_seconds(lambda: [fit(y) for y in sample.series.y]) / SERIES
+    return lambda: timed(lambda: [fit(y) for y in sample.series.y]) / SERIES
 
 
 def arch_fit(y: np.ndarray, law: type = Normal) -> object:
@@ -90,27 +90,27 @@ def arch_replication() -> float:
             y = source.simulate(list(THETA.values()), N, burn=BURN_IN)["data"].to_numpy()
             arch_fit(y).std_err.to_numpy()
 
-    return cpu_seconds(loop) / SERIES
+    return timed(loop) / SERIES
 
 
-def ratio(work: str, peer: float, ours: float, target: float) -> Figure:
-    return Figure(work, peer / ours, at_least=target, detail=f"{ours * 1e6:.0f} µs against {peer * 1e3:.2f} ms")
+def ratio(work: str, design: Design, peer: Callable[[], float], target: float) -> Figure:
+    ours, theirs = side_by_side(lambda: one_more_replication(design), peer)
+    return Figure(work, theirs / ours, at_least=target, detail=f"{ours * 1e6:.0f} µs against {theirs * 1e3:.2f} ms")
 
 
 def measure() -> Iterator[Figure]:
     garch = scivol.GARCH(1, 1)
     peer_fit(GAUSSIAN, lambda y: arch_fit(y).params.to_numpy())
-    ours = one_more_replication(GAUSSIAN)
-    yield ratio("GARCH(1,1): one more replication, against the same loop over arch", arch_replication(), ours, 250)
+    yield ratio("One more GARCH(1,1) replication, against the same loop over arch", GAUSSIAN, arch_replication, 250)
     peer = peer_fit(GAUSSIAN, lambda y: (garch + scivol.Normal()).fit(y).params)
-    yield ratio("The same, against scivol's fit alone", peer, ours, 30)
+    yield ratio("The same, against scivol's fit alone", GAUSSIAN, peer, 30)
 
     peer = peer_fit(ARMA, lambda y: (scivol.ARMA(1, 1) + garch + scivol.Normal()).fit(y).params)
-    yield ratio("ARMA(1,1)-GARCH(1,1), against scivol's fit alone", peer, one_more_replication(ARMA), 20)
+    yield ratio("ARMA(1,1)-GARCH(1,1), against scivol's fit alone", ARMA, peer, 20)
 
     peers = {
         "arch": peer_fit(HEAVY, lambda y: arch_fit(y, StudentsT).params.to_numpy()),
         "scivol": peer_fit(HEAVY, lambda y: (garch + scivol.StudentT()).fit(y).params),
     }
-    fastest = min(peers, key=peers.get)
-    yield ratio(f"Student-t GARCH(1,1), against {fastest}'s fit alone", peers[fastest], one_more_replication(HEAVY), 20)
+    fastest = min(peers, key=lambda name: peers[name]())
+    yield ratio(f"Student-t GARCH(1,1), against {fastest}'s fit alone", HEAVY, peers[fastest], 20)

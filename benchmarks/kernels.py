@@ -7,77 +7,87 @@ over the data that its fit and standard errors make. All the rest is starts, sol
 import re
 import time
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
 from unittest import mock
 
 import numba
 import numpy as np
 
-from benchmarks.common import Figure, cpu_seconds
+from benchmarks.common import Figure, cpu_seconds, timed
 from benchmarks.garch import BURN_IN, GAUSSIAN, N, run
 from simstudy import streams
 from simstudy.engine import tasks
 from simstudy.estimators import likelihood_criteria
+from simstudy.kernels.random import fill_normal
 from simstudy.models import compiled
 
-REPLICATIONS = 200_000
+REPLICATIONS = 300_000
 ARITHMETIC = re.compile(r"^\s+v?(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d{3})([ps])d\s(.*)", re.MULTILINE)
-HOT = {
-    "Drawing normals": (streams, "fill_normal"),
-    "Simulating": (compiled, "_simulate"),
-    "Likelihood passes": (likelihood_criteria, "negative_log_likelihood"),
-}
+PASSES = ("value", "value, gradient and information", "value, gradient, information and Hessian")
 
 
-def instructions(kernel: numba.core.dispatcher.Dispatcher) -> str:
-    """What the generated code does its arithmetic with. Code from the disk cache cannot be read back."""
-    fresh = numba.njit(**{k: v for k, v in kernel.targetoptions.items() if k != "nopython"})(kernel.py_func)
-    fresh.compile(kernel.signatures[0])
-    found = ARITHMETIC.findall(fresh.inspect_asm(kernel.signatures[0]))
-    if not found:
-        return "this count reads x86-64 code only"
+def vector_share(assembly: str) -> str:
+    if not (found := ARITHMETIC.findall(assembly)):
+        return "the count of instructions reads x86-64 code only"
     registers = Counter(re.search(r"[xyz]mm", operands)[0] for packed, operands in found if packed == "p")
     usual = max(registers, key=registers.get)
     return f"{registers.total()} of {len(found)} arithmetic instructions are vector ones ({usual})"
 
 
-def measure() -> Iterator[Figure]:
-    run(GAUSSIAN.study(64))
-    spent: Counter[str] = Counter()
-    passes: Counter[int] = Counter()
+def assembly_of_normals() -> str:
+    """Compiled afresh, since code from numba's disk cache cannot be read back."""
+    fresh = numba.njit(fill_normal.signatures, error_model="numpy")(fill_normal.py_func)
+    return fresh.inspect_asm(fill_normal.signatures[0])
 
-    def timed(name: str, function: object) -> object:
-        def wrapper(*arguments: object) -> object:
+
+class Clock:
+    """Wraps functions to add up their CPU time, and the replications that they were given, by name."""
+
+    def __init__(self) -> None:
+        self.seconds, self.rows, self.kernels = Counter(), Counter(), {}
+
+    def around(self, name: str, function: Callable) -> Callable:
+        def wrapper(*arguments: object, **keywords: object) -> object:
             start = time.thread_time()
-            result = function(*arguments)
-            spent[name] += time.thread_time() - start
-            if name == "Likelihood passes":
-                rows, order = arguments[-4:-2]
-                passes[order] += len(rows)
+            result = function(*arguments, **keywords)
+            self.seconds[name] += time.thread_time() - start
+            self.rows[name] += len(keywords.get("rows", ()))
             return result
 
         return wrapper
 
-    with ExitStack() as patches:
-        for name, (module, attribute) in (HOT | {"compute": (tasks, "evaluate")}).items():
-            patches.enter_context(mock.patch.object(module, attribute, timed(name, getattr(module, attribute))))
-        start = time.process_time()
-        run(GAUSSIAN.study(REPLICATIONS))
-        total = time.process_time() - start
+    def around_traced(self, name: Callable[..., str], compile_for: Callable) -> Callable:
+        def wrapper(*fixed: object) -> Callable:
+            self.kernels[name(*fixed)] = kernel = compile_for(*fixed)
+            return self.around(name(*fixed), kernel)
 
-    per_replication = 1e6 / REPLICATIONS
-    for name, (module, attribute) in HOT.items():
-        detail = instructions(getattr(module, attribute))
-        yield Figure(f"{name}, per GARCH(1,1) replication", spent[name] * per_replication, "µs", detail=detail)
-    rng = np.random.default_rng(0)
-    numpy = cpu_seconds(lambda: rng.standard_normal((1000, N + BURN_IN))) / 1000
-    yield Figure("Drawing normals, against numpy", numpy * REPLICATIONS / spent["Drawing normals"])
-    counts = ", ".join(f"{passes[order] / REPLICATIONS:.1f} with {order} derivatives" for order in sorted(passes))
-    each = spent["Likelihood passes"] / (passes.total() * N) * 1e9
-    yield Figure("A likelihood pass, per observation", each, "ns", detail=f"passes per fit: {counts}")
-    floor = sum(spent[name] for name in HOT)
+        return wrapper
+
+
+def measure() -> Iterator[Figure]:
+    run(GAUSSIAN.study(64))
+    clock, per_replication = Clock(), 1e6 / REPLICATIONS
+    simulating = clock.around_traced(lambda *_: "simulating", compiled._simulate)
+    passes = clock.around_traced(lambda job: PASSES[job.order], likelihood_criteria.negative_log_likelihood)
+    with (
+        mock.patch.object(streams, "fill_normal", clock.around("normals", fill_normal)),
+        mock.patch.object(compiled, "_simulate", simulating),
+        mock.patch.object(likelihood_criteria, "negative_log_likelihood", passes),
+        mock.patch.object(tasks, "evaluate", clock.around("computing", tasks.evaluate)),
+    ):
+        total = timed(lambda: run(GAUSSIAN.study(REPLICATIONS)))
+
+    rng, normals = np.random.default_rng(0), clock.seconds["normals"] * per_replication
+    numpy = cpu_seconds(lambda: rng.standard_normal((1000, N + BURN_IN))) * 1e3
+    detail = f"{numpy / normals:.1f} times numpy's speed; {vector_share(assembly_of_normals())}"
+    yield Figure(f"Drawing {N + BURN_IN:,} normals", normals, "µs", detail=detail)
+    detail = vector_share(clock.kernels["simulating"].assembly())
+    yield Figure("Simulating from them", clock.seconds["simulating"] * per_replication, "µs", detail=detail)
+    for name in PASSES:
+        detail = f"{clock.rows[name] / REPLICATIONS:.1f} per fit; {vector_share(clock.kernels[name].assembly())}"
+        yield Figure(f"A pass for {name}", clock.seconds[name] / clock.rows[name] * 1e6, "µs", detail=detail)
+    floor = clock.seconds.total() - clock.seconds["computing"]
     detail = f"{total * per_replication:.0f} µs against {floor * per_replication:.0f} µs"
     yield Figure("A whole replication over its floor, the sum of those loops", total / floor, detail=detail)
     detail = f"all CPU time outside simulating and fitting, in a run of {REPLICATIONS:,} replications"
-    yield Figure("Dask and zarr", 100 * (1 - spent["compute"] / total), "%", at_most=15, detail=detail)
+    yield Figure("Dask and zarr", 100 * (1 - clock.seconds["computing"] / total), "%", at_most=15, detail=detail)

@@ -22,7 +22,7 @@ def wall_seconds(*arguments: str) -> float:
 
 
 def measure() -> Iterator[Figure]:
-    peer = ARCH_REPLICATIONS * arch_replication()
+    peer = ARCH_REPLICATIONS * sorted(arch_replication() for _ in range(5))[2]
     times = {paper: wall_seconds(paper) for paper in PAPERS}
     each = ", ".join(f"{paper} {seconds:.0f}" for paper, seconds in times.items())
     detail = f"{sum(times.values()):.0f} s ({each}) against {peer:.0f} s"

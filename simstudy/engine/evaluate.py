@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 Values = dict[str, NDArray[Any]]
 """One estimator's results on a batch, by the cube's variable. A variable may be left out if it is blank."""
 
-_OBSERVATIONS = 2**19
+_OBSERVATIONS = 3 * 2**19
 _OBSERVATIONS_TO_FILL_LANES = 2**21
 _LONGEST_TEXT = 500
 

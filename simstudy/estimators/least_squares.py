@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from simstudy.arrays import Floats
-from simstudy.estimators.criterion import Expansion
 from simstudy.estimators.gauss_newton import Loss
-from simstudy.estimators.quadratic import propose
+from simstudy.estimators.quadratic import box_minimum
 from simstudy.estimators.regression import Regression
 from simstudy.estimators.residuals import Residuals
 from simstudy.kernels.linalg import inverse, sandwich
@@ -28,9 +27,7 @@ def _regress(x: Floats, y: Floats, weights: Floats, lower: Floats, upper: Floats
     if (rows := np.flatnonzero(~np.all((lower <= beta) & (beta <= upper), axis=1))).size:
         total = gram[rows, k:, k:]
         gram = gram[rows] / np.where(total > 0, total, 1)
-        curve = np.ascontiguousarray(gram[:, :k, :k])
-        near = Expansion(gram[:, k, k], -gram[:, k, :k], curve, curve)
-        beta[rows] = propose(np.zeros((len(rows), k)), near, lower[rows], upper[rows], np.zeros((0, k))).target
+        beta[rows] = box_minimum(-gram[:, k, :k], gram[:, :k, :k], lower[rows], upper[rows])
     return beta
 
 

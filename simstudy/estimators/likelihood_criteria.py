@@ -6,50 +6,51 @@ pair the derivatives are central differences.
 
 import math
 from abc import ABC, abstractmethod
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
 from simstudy.arrays import Floats, Integers
 from simstudy.estimators.criterion import Expansion
-from simstudy.estimators.likelihood_kernel import Density, Results, Sums, negative_log_likelihood
+from simstudy.estimators.likelihood_kernel import Pass, negative_log_likelihood, outputs_of
+from simstudy.kernels.elementary import log
+from simstudy.kernels.grids import Grid
+from simstudy.kernels.lanes import WIDTH
+from simstudy.kernels.tracing import from_lanes
 from simstudy.laws.base import Law
 from simstudy.laws.derivatives import shape_row, with_shape_rows
 from simstudy.laws.kernel import LawKernel
-from simstudy.models.compiled import arrays_of, start_of
+from simstudy.models.compiled import batch, start_of
 from simstudy.models.model import Model, Presample
 from simstudy.models.plain import typical_sizes
+from simstudy.models.presample import Origin
 from simstudy.models.series import Series
-from simstudy.models.steps import Program, State
 
-_NO_WEIGHTS = np.zeros((0, 0))
+_MOST_DERIVATIVES = 4000
+"""A model that must remember more second derivatives than this would take minutes to compile."""
 
 
+@dataclass(frozen=True, eq=False)
 class Likelihood(ABC):
-    """θ is the model's parameters and then the law's shapes, whose derivatives are 0 unless `with_shape`.
+    """θ is the model's parameters and then the law's shapes, whose derivatives are 0 unless `with_shape`."""
 
-    Attributes:
-        offset: what `value` leaves out of each replication's criterion because it does not depend on θ.
-    """
+    model: Model
+    law: Law
+    with_shape: bool
+    series: Series
+    presample: Presample
+    weights: Floats | None
 
-    def __init__(
-        self,
-        model: Model,
-        law: Law,
-        with_shape: bool,
-        series: Series,
-        presample: Presample,
-        weights: Floats | None,
-    ) -> None:
-        self.model, self.law, self.series, self.presample, self.weights = (
-            model,
-            law,
-            series,
-            presample,
-            weights,
-        )
-        self.shapes = len(law.shapes) if with_shape else 0
-        self.offset = np.zeros(len(series))
+    @property
+    def shapes(self) -> int:
+        return len(self.law.shapes) if self.with_shape else 0
+
+    @property
+    def offset(self) -> Floats:
+        """What `value` leaves out of each replication's criterion because it does not depend on θ."""
+        return np.zeros(len(self.series))
 
     @abstractmethod
     def value(self, rows: Integers, theta: Floats) -> Floats: ...
@@ -70,7 +71,7 @@ class Likelihood(ABC):
     def _split(self, theta: Floats) -> tuple[Floats, Floats]:
         size = len(self.model.names)
         shapes = theta[:, size:] if self.shapes else np.repeat(shape_row(self.law), len(theta), axis=0)
-        return np.ascontiguousarray(theta[:, :size]), shapes
+        return theta[:, :size], shapes
 
 
 def likelihood(
@@ -82,51 +83,71 @@ def likelihood(
     weights: Floats | None = None,
 ) -> Likelihood:
     """The fastest criterion for this model and law."""
-    kind = CompiledLikelihood if model.program and law.kernel() else NumericalLikelihood
-    return kind(model, law, with_shape, series, presample, weights)
+    compiled = model.program and model.program.state_size <= _MOST_DERIVATIVES and law.kernel()
+    return (CompiledLikelihood if compiled else NumericalLikelihood)(model, law, with_shape, series, presample, weights)
 
 
 class CompiledLikelihood(Likelihood):
-    def __init__(
-        self,
-        model: Model,
-        law: Law,
-        with_shape: bool,
-        series: Series,
-        presample: Presample,
-        weights: Floats | None,
-    ) -> None:
-        super().__init__(model, law, with_shape, series, presample, weights)
-        program, kernel = model.program, law.kernel()
-        assert program is not None
-        assert kernel is not None
-        self._program: Program = program
-        self._kernel: LawKernel = kernel
-        self._origin, self._state = model.origin(series, presample), State.of(program)
-        self._sums = Sums.of(program.size, kernel.constants(shape_row(law)).shape[1], self.shapes)
-        if series.exponent is not None:
-            frames = series.exponent if weights is None else series.exponent * weights
-            self.offset = math.log(2) * frames.sum(axis=1, dtype=float)
+    @property
+    def offset(self) -> Floats:
+        if (exponent := self.series.exponent) is None:
+            return super().offset
+        return math.log(2) * np.sum(exponent if self.weights is None else exponent * self.weights, axis=1, dtype=float)
 
     def value(self, rows: Integers, theta: Floats) -> Floats:
-        return self._pass(rows, theta, 0, False).value
+        return self._pass(rows, theta, 0, False)[0]
 
     def _expand(self, rows: Integers, theta: Floats, curvature: bool, of_scores: bool) -> Expansion:
-        out = self._pass(rows, theta, 2 if curvature else 1, of_scores)
-        return Expansion(out.value, out.gradient, out.hessian if curvature else out.outer.copy(), out.outer)
+        value, sums = self._pass(rows, theta, 2 if curvature else 1, of_scores)
+        k, square = theta.shape[1], _from_triangle(theta.shape[1])
+        outer = sums.take(k + square, axis=1)
+        hessian = sums.take(k + k * (k + 1) // 2 + square, axis=1) if curvature else outer
+        return Expansion(value, sums[:, :k].copy(), hessian, outer)
 
-    def _pass(self, rows: Integers, theta: Floats, order: int, of_scores: bool) -> Results:
-        count, k, kernel = len(rows), theta.shape[1] if order else 0, self._kernel
+    def _pass(self, rows: Integers, theta: Floats, order: int, of_scores: bool) -> tuple[Floats, Floats]:
+        """The value, and the sums that follow it in `outputs_of`."""
+        program, kernel, series = self.model.program, self._kernel, self.series
+        assert program is not None
         theta, shapes = self._split(theta)
         with np.errstate(all="ignore"):
-            constants = np.ascontiguousarray(kernel.constants(shapes), dtype=float)
-        information = _information(self.law.unscaled()[0])
-        law = Density(kernel.address, constants, kernel.table, float(kernel.scale), self.shapes, *information)
-        start = start_of(self._program, self.series, rows, theta, self._origin)
-        data = *arrays_of(self.series), _NO_WEIGHTS if self.weights is None else self.weights, rows
-        out = Results(np.empty(count), np.empty((count, k)), np.empty((count, k, k)), np.empty((count, k, k)))
-        negative_log_likelihood(self._program, self._state, law, self._sums, theta, start, *data, order, of_scores, out)
-        return out
+            constants = kernel.constants(shapes)
+            kind = series.exponent is not None, self.presample == "sample", self.weights is not None
+            job = Pass(program, *kind, self.shapes if order else 0, order, of_scores)
+            given = [*start_of(program, series, rows, theta, self._origin), self._traits[rows], constants]
+            arguments = batch(series, rows, given, len(outputs_of(job)))
+            arguments |= {"rho": kernel.address, "table": kernel.table, "constant_count": constants.shape[1]}
+            arguments |= {"weights": self.weights, "log": _LOGARITHM.address} if job.weighted else {}
+            negative_log_likelihood(job)(**arguments, constants=np.empty((constants.shape[1], WIDTH)))
+            sums = from_lanes(arguments["out"], len(rows))
+            return sums[:, 0] + np.log(sums[:, 1]) + math.log(2) * sums[:, 2], sums[:, 3:]
+
+    @cached_property
+    def _origin(self) -> Origin:
+        return self.model.origin(self.series, self.presample)
+
+    @cached_property
+    def _traits(self) -> Floats:
+        return np.tile([self._kernel.scale, *_information(self.law.unscaled()[0])], (len(self.series), 1))
+
+    @cached_property
+    def _kernel(self) -> LawKernel:
+        kernel = self.law.kernel()
+        assert kernel is not None
+        return kernel
+
+
+def _logarithm(x: Grid, constants: Grid, table: Any, out: Grid, order: int) -> None:
+    out[0] = log(x[0])
+
+
+_LOGARITHM = LawKernel(_logarithm)
+
+
+@cache
+def _from_triangle(k: int) -> Integers:
+    """Where each entry of a symmetric matrix stands in its lower triangle, read row by row."""
+    row, column = np.maximum(*np.indices((k, k))), np.minimum(*np.indices((k, k)))
+    return row * (row + 1) // 2 + column
 
 
 class NumericalLikelihood(Likelihood):

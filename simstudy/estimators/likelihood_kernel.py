@@ -6,219 +6,172 @@ With z = e/σ, a = ∂e/σ, b = ∂ log σ and h = σ^p, an observation adds ℓ
     ∂²ℓ = ρ″ aa′ - (ρ′ + zρ″)(ab′ + ba′) + [z(ρ′ + zρ″) - p(1 - zρ′)] bb′ + ρ′ ∂²e/σ + (1 - zρ′) ∂²h/(p h)
 
 and, in a shape parameter s of the law, ρₛ, ρ_zs (a - z b) and ρₛₛ.
+
+The pass takes a tile of times at once: it finds their z, has the law work on them by its address, and then
+runs through them again with the derivatives. So one compiled pass serves every law.
 """
 
-import math
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
 
-from simstudy.arrays import Floats, Integers
-from simstudy.kernels.elementary import LN2, log
-from simstudy.kernels.grids import grid, workspace
-from simstudy.kernels.jit import kernel, step
-from simstudy.kernels.lanes import WIDTH, Lanes, exponent_of, fill, fma, fraction_of, where
-from simstudy.laws.kernel import RHO, RHO_Z, RHO_ZZ, SHAPE, VALUE, WITH_SHAPE, WITH_Z, call_rho
-from simstudy.models.steps import (
-    TILE,
-    Program,
-    Start,
-    State,
-    add_outer,
-    begin,
-    clear,
-    gather,
-    grids,
-    lane_row,
-    mean_step,
-    observe,
-    scale_step,
-)
+from simstudy.kernels.jets import Jet, Key, triangle
+from simstudy.kernels.lanes import WIDTH
+from simstudy.kernels.symbols import LANES, Index, Symbol
+from simstudy.kernels.tracing import Memory, Tracer, Variable, traced
+from simstudy.laws.kernel import RHO, RHO_Z, RHO_ZZ, SHAPE, VALUE, WITH_SHAPE, WITH_Z
+from simstudy.models.compiled import Group, each_group
+from simstudy.models.recursion import Program, Recursion
+
+_TILE = 32
+_AT_ONCE = WIDTH // LANES
+"""A law's kernel has room for this many times of a group."""
 
 
-class Density(NamedTuple):
-    """A `LawKernel` at the rows' shapes, of which the first `shapes` are differentiated.
+class Pass(NamedTuple):
+    """Which pass to compile.
 
-    `location` and `spread` are the law's Fisher information for a shift and for a log-scale.
+    Attributes:
+        moving: whether the presample level has derivatives.
+        shapes: in how many of the law's shapes to differentiate.
+        order: of the derivatives in θ.
+        of_scores: whether the outer product is that of the scores, or else the Fisher information's.
     """
 
-    address: int
-    constants: Floats
-    table: Floats
-    scale: float
+    program: Program
+    framed: bool
+    moving: bool
+    weighted: bool
     shapes: int
-    location: float
-    spread: float
+    order: int
+    of_scores: bool
 
 
-class Sums(NamedTuple):
-    """Lanes for one observation's terms and for their sums: as arrays, or as their grids."""
-
-    z: Any
-    constants: Any
-    rho: Any
-    a: Any
-    b: Any
-    score: Any
-    weights: Any
-    product: Any
-    value: Any
-    gradient: Any
-    hessian: Any
-    outer: Any
-
-    @classmethod
-    def of(cls, size: int, constants: int, shapes: int) -> "Sums":
-        k, rho = size + shapes, SHAPE + shapes * (2 + shapes)
-        shape = (1,), (constants,), (rho,), (size,), (size,), (k,), (TILE,), (2,), (1,), (k,), (k, k), (k, k)
-        return cls(*(workspace(*each) for each in shape))
+@cache
+def outputs_of(job: Pass) -> list[tuple[str, Key]]:
+    """The sums that a pass gives. Σ log σ comes as the fraction and the binary exponent of Πσ."""
+    k = job.program.size + job.shapes if job.order else 0
+    return [
+        *((name, ()) for name in ("value", "fraction", "exponent")),
+        *(("gradient", (i,)) for i in range(k)),
+        *((name, key) for name in ("outer", "hessian")[: job.order] for key in triangle(k)),
+    ]
 
 
-class Results(NamedTuple):
-    value: Floats
-    gradient: Floats
-    hessian: Floats
-    outer: Floats
+class _Point(NamedTuple):
+    """One observation. `law` has the law's scale and its Fisher information for a shift and a log-scale."""
+
+    e: Jet
+    h: Jet
+    z: Symbol
+    per_sigma: Symbol
+    law: Memory
+    rho: Memory
+    weight: Symbol
 
 
-@kernel
-def negative_log_likelihood(
-    p: Program,
-    arrays: State,
-    law: Density,
-    totals: Sums,
-    theta: Floats,
-    start: Start,
-    mantissa: Floats,
-    exponent: Integers,
-    weights: Floats,
-    rows: Integers,
-    order: int,
-    of_scores: bool,
-    out: Results,
-) -> None:
-    """Σ wₜ ℓₜ in the series' frames, with `order` derivatives. Empty `weights` are all 1.
-
-    `outer` is the sum of the scores' outer products if `of_scores`, and else the Fisher information.
-    """
-    s, sums, k = grids(arrays), _grids(totals), p.size + law.shapes
-    depth = VALUE if order == 0 else WITH_SHAPE if law.shapes else WITH_Z
-    for first in range(0, len(rows), WIDTH):
-        begin(p, arrays, s, theta, start, first)
-        _begin_sums(totals, sums, law, first, k)
-        for t in range(mantissa.shape[1]):
-            y = observe(p, arrays, s, mantissa, exponent, rows, first, t)
-            if weights.size and t % TILE == 0:
-                gather(totals.weights, weights, rows, first, t)
-            weight = sums.weights[t % TILE] if weights.size else fill(1.0)
-            e, sigma = y - mean_step(p, s, t, order), scale_step(p, s, t, order) * law.scale
-            s.y[t & p.mask], s.e[t & p.mask] = y, e
-            per_sigma = 1.0 / sigma
-            sums.z[0] = e * per_sigma
-            _add_log(sums, sigma, weight, weights.size > 0)
-            call_rho(law.address, sums.z, sums.constants, law.table, sums.rho, depth)
-            sums.value[0] = fma(weight, sums.rho[RHO], sums.value[0])
-            if order:
-                per_h = per_sigma * law.scale
-                per_h = 0.5 * per_h * per_h if p.power == 2 else per_h
-                _add_score(p, s, law, sums, t & p.mask, weight, per_sigma, per_h, of_scores)
-                if order > 1:
-                    _add_hessian(p, s, law, sums, t & p.mask, weight, per_sigma, per_h)
-        sums.value[0] += fma(sums.product[1], LN2, log(sums.product[0]))
-        _unload(totals, out, first, k if order else 0)
-
-
-@step
-def _add_log(sums: Sums, sigma: Lanes, weight: Lanes, weighted: bool) -> None:
-    """Add log σ. Without weights, multiply instead, keeping the product as a fraction and an exponent."""
-    if weighted:
-        sums.value[0] = fma(weight, log(sigma), sums.value[0])
-    else:
-        product = sums.product[0] * sigma
-        sums.product[0] = fraction_of(product)
-        sums.product[1] += where((product > 0.0) & (product < math.inf), exponent_of(product), math.nan)
+@traced
+def negative_log_likelihood(tracer: Tracer, job: Pass) -> None:
+    """Σ wₜ ℓₜ in the series' frames. After the model's columns come `_Point.law` and the law's constants."""
+    n, program = tracer.integer("n"), job.program
+    rho_rows = SHAPE + job.shapes * (2 + job.shapes)
+    y, z, sigmas, logs, per_sigmas = (tracer.scratch(_TILE) for _ in range(5))
+    rho, constants = tracer.scratch(_TILE * rho_rows), tracer.memory("constants")
+    with each_group(tracer, job.framed) as group:
+        law = group.given.since(program.columns(job.moving) * LANES)
+        with tracer.loop(tracer.integer("constant_count") * _AT_ONCE) as i:
+            constants[i * LANES] = law[(i // _AT_ONCE + 3) * LANES]
+        values, slopes = (
+            Recursion(tracer, program, group.given, job.moving, order, group.frame(0)) for order in (0, job.order)
+        )
+        sums = {output: Variable(tracer, float(output[0] == "fraction")) for output in outputs_of(job)}
+        with tracer.loop(n.parts_of(_TILE)) as tile:
+            first = tile * _TILE
+            count = (n - first).at_most(_TILE)
+            with tracer.loop(count) as i:
+                y[i * LANES] = observed = group.y[first + i]
+                e, _, sigma = _step(values, group, first + i, observed)
+                sigma = sigma * law[0]
+                per_sigma = 1.0 / sigma
+                z[i * LANES] = e.value * per_sigma
+                if job.order:
+                    per_sigmas[i * LANES] = per_sigma
+                if job.weighted:
+                    sigmas[i * LANES] = sigma
+                else:
+                    _multiply(sums["fraction", ()], sums["exponent", ()], sigma)
+            with tracer.loop(count.parts_of(_AT_ONCE)) as i:
+                depth = VALUE if job.order == 0 else WITH_SHAPE if job.shapes else WITH_Z
+                table = tracer.memory("table")
+                tracer.call("rho", z.since(i * WIDTH), constants, table, rho.since(i * (rho_rows * WIDTH)), depth)
+                if job.weighted:
+                    tracer.call("log", sigmas.since(i * WIDTH), constants, table, logs.since(i * WIDTH), VALUE)
+            with tracer.loop(count) as i:
+                at = rho.since(i // _AT_ONCE * (rho_rows * WIDTH) + i % _AT_ONCE * LANES)
+                weight = tracer.rows("weights", group.rows, n)[first + i] if job.weighted else tracer.constant(1.0)
+                value = at[RHO * WIDTH] + logs[i * LANES] if job.weighted else at[RHO * WIDTH]
+                sums["value", ()].add(weight * value)
+                if job.order:
+                    e, h, _ = _step(slopes, group, first + i, y[i * LANES])
+                    point = _Point(e, h, z[i * LANES], per_sigmas[i * LANES], law, at, weight)
+                    for name, key, term in _derivatives(job, point):
+                        sums[name, key].add(term)
+        for position, variable in enumerate(sums.values()):
+            group.out[position * LANES] = variable.get()
 
 
-@step
-def _add_score(
-    p: Program,
-    s: State,
-    law: Density,
-    sums: Sums,
-    now: int,
-    weight: Lanes,
-    per_sigma: Lanes,
-    per_h: Lanes,
-    of_scores: bool,
-) -> None:
-    slope = sums.rho[RHO_Z]
-    stretch = 1.0 - sums.z[0] * slope
-    for i in range(p.size + law.shapes):
-        if i < p.size:
-            sums.b[i] = b = s.dh[now, i] * per_h
-            score = stretch * b
-            if i < p.means:
-                sums.a[i] = a = s.de[now, i] * per_sigma
-                score = fma(slope, a, score)
-        else:
-            score = sums.rho[SHAPE + i - p.size]
-        sums.gradient[i] = fma(weight, score, sums.gradient[i])
-        if of_scores or i >= p.size:
-            sums.score[i] = score
-    if not of_scores:
-        add_outer(sums.outer, weight * law.location, sums.a, 0, p.means)
-        add_outer(sums.outer, weight * law.spread, sums.b, 0, p.size)
-    add_outer(sums.outer, weight, sums.score, 0 if of_scores else p.size, p.size + law.shapes)
+def _step(model: Recursion, group: Group, t: Index, y: Symbol) -> tuple[Jet, Jet, Symbol]:
+    model.enter(group.frame(t))
+    e, (h, sigma) = model.shock(y), model.scale()
+    model.close(y, e, h)
+    return e, h, sigma
 
 
-@step
-def _add_hessian(
-    p: Program, s: State, law: Density, sums: Sums, now: int, weight: Lanes, per_sigma: Lanes, per_h: Lanes
-) -> None:
-    z, a, b, hessian = sums.z[0], sums.a, sums.b, sums.hessian
-    slope, curve = weight * sums.rho[RHO_Z], weight * sums.rho[RHO_ZZ]
-    stretch, mixed = weight - z * slope, fma(z, curve, slope)
-    square, through_h = z * mixed - p.power * stretch, stretch * per_h
-    for i in range(p.size):
-        with_b = square * b[i] - mixed * a[i] if i < p.means else square * b[i]
-        for j in range(i + 1):
-            hessian[i, j] = fma(with_b, b[j], fma(through_h, s.ddh[now, i, j], hessian[i, j]))
-        for j in range(min(i + 1, p.means)):
-            if i < p.means:
-                hessian[i, j] += (curve * a[i] - mixed * b[i]) * a[j] + slope * per_sigma * s.dde[now, i, j]
-            else:
-                hessian[i, j] -= mixed * b[i] * a[j]
-    for i in range(law.shapes):
-        row, cross = hessian[p.size + i], weight * sums.rho[SHAPE + law.shapes + i]
-        for j in range(p.size):
-            row[j] += cross * (a[j] - z * b[j] if j < p.means else -z * b[j])
-        for j in range(i + 1):
-            row[p.size + j] += weight * sums.rho[SHAPE + law.shapes * (2 + i) + j]
+def _multiply(fraction: Variable, exponent: Variable, sigma: Symbol) -> None:
+    """A product costs less than a logarithm. σ · 0 turns an infinite σ into NaN."""
+    product, power = (fraction.get() * sigma).split()
+    fraction.set(product)
+    exponent.add(power + sigma * 0.0)
 
 
-@step
-def _grids(s: Sums) -> Sums:
-    return Sums(
-        grid(s.z), grid(s.constants), grid(s.rho), grid(s.a), grid(s.b), grid(s.score), grid(s.weights),
-        grid(s.product), grid(s.value), grid(s.gradient), grid(s.hessian), grid(s.outer),
-    )  # fmt: skip
+def _derivatives(job: Pass, point: _Point) -> Iterator[tuple[str, Key, Symbol]]:
+    """The observation's terms of the gradient, the outer product and the Hessian."""
+    e, h, z, per_sigma, law, rho, weight = point
+    size, power, shapes = job.program.size, job.program.power, range(job.shapes)
+    per_h = per_sigma * law[0]
+    per_h = per_h * per_h * 0.5 if power == 2 else per_h
+    a = {key: part * per_sigma for key, part in e.derivatives(1).items()}
+    b = {key: part * per_h for key, part in h.derivatives(1).items()}
+    slope = rho[RHO_Z * WIDTH]
+    stretch = 1.0 - z * slope
+    in_shape = {(size + s,): rho[(SHAPE + s) * WIDTH] for s in shapes}
+    score = _combination((slope, a), (stretch, b)) | in_shape
+    yield from (("gradient", key, weight * part) for key, part in score.items())
+    fisher = [(weight * law[LANES], a), (weight * law[2 * LANES], b), (weight, in_shape)]
+    for factor, vector in [(weight, score)] if job.of_scores else fisher:
+        yield from _outer("outer", _combination((factor, vector)), vector)
+    if job.order < 2:
+        return
+    slope, curve, stretch = weight * slope, weight * rho[RHO_ZZ * WIDTH], weight * stretch
+    mixed = slope + z * curve
+    yield from _outer("hessian", _combination((curve, a), (-mixed, b)), a)
+    yield from _outer("hessian", _combination((z * mixed - stretch * power, b), (-mixed, a)), b)
+    for factor, jet in ((slope * per_sigma, e), (stretch * per_h, h)):
+        yield from (("hessian", key, factor * part) for key, part in jet.derivatives(2).items())
+    for s in shapes:
+        cross = weight * rho[(SHAPE + job.shapes + s) * WIDTH]
+        yield from (
+            ("hessian", (size + s, *key), part) for key, part in _combination((cross, a), (-cross * z, b)).items()
+        )
+        for r in range(s + 1):
+            yield "hessian", (size + s, size + r), weight * rho[(SHAPE + job.shapes * (2 + s) + r) * WIDTH]
 
 
-@step
-def _begin_sums(totals: Sums, sums: Sums, law: Density, first: int, k: int) -> None:
-    sums.value[0], sums.product[0], sums.product[1] = 0.0, 1.0, 0.0
-    clear(sums.gradient, sums.hessian, k, 2)
-    clear(sums.gradient, sums.outer, k, 2)
-    for lane in range(WIDTH):
-        for i in range(law.constants.shape[1]):
-            totals.constants[i, lane] = law.constants[lane_row(first, lane, len(law.constants)), i]
+def _combination(*pairs: tuple[Symbol, dict[Key, Symbol]]) -> dict[Key, Symbol]:
+    """Σ factor · vector, for vectors that leave out their zeros."""
+    return dict(Jet.of(1, ((key, factor * part) for factor, vector in pairs for key, part in vector.items())).parts)
 
 
-@step
-def _unload(totals: Sums, out: Results, first: int, k: int) -> None:
-    for lane in range(min(WIDTH, len(out.value) - first)):
-        row = first + lane
-        out.value[row] = totals.value[0, lane]
-        for i in range(k):
-            out.gradient[row, i] = totals.gradient[i, lane]
-            for j in range(i + 1):
-                out.hessian[row, i, j] = out.hessian[row, j, i] = totals.hessian[i, j, lane]
-                out.outer[row, i, j] = out.outer[row, j, i] = totals.outer[i, j, lane]
+def _outer(name: str, left: dict[Key, Symbol], right: dict[Key, Symbol]) -> Iterator[tuple[str, Key, Symbol]]:
+    """The lower triangle of left · right′."""
+    return ((name, i + j, left[i] * right[j]) for i in left for j in right if i >= j)

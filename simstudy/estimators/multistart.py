@@ -16,8 +16,8 @@ def best_first(criterion: Criterion, starts: Sequence[Floats]) -> list[Floats]:
     if len(starts) == 1:
         return list(starts)
     rows = np.arange(len(starts[0]))
-    ranks = np.argsort([criterion.value(rows, theta) for theta in starts], axis=0, kind="stable")
-    return list(np.array(starts)[ranks, rows])
+    values = criterion.value(np.tile(rows, len(starts)), np.concatenate(starts))
+    return list(np.array(starts)[np.argsort(values.reshape(len(starts), -1), axis=0, kind="stable"), rows])
 
 
 def best_end(solve: Callable[[Integers, Floats], Solution], starts: Sequence[Floats], always: bool) -> Solution:

@@ -4,15 +4,34 @@ This is the method, with its defaults, that R's `optim` uses, and with which man
 made. A point outside the bounds, or at which the criterion is not finite, counts as infinitely bad.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from simstudy.arrays import Floats, Integers
 from simstudy.estimators.criterion import Criterion, Region, Solution
+from simstudy.kernels.jit import kernel, step
 
 MAX_EVALUATIONS = 5000
 
 _FIRST_STEP = 0.1
 _TOLERANCE = 2.0**-26
+_CORNER, _REFLECTION, _SECOND_TRY, _LAST_TRY = range(4)
+
+
+class _Search(NamedTuple):
+    """For each replication: its simplex, and the `trial` that this kind of `move` offers for one `corner`."""
+
+    lower: Floats
+    upper: Floats
+    simplex: Floats
+    values: Floats
+    tolerance: Floats
+    trial: Floats
+    centroid: Floats
+    move: Integers
+    corner: Integers
 
 
 def nelder_mead(
@@ -27,42 +46,88 @@ def nelder_mead(
     A replication ends when its simplex's values agree to a relative 1.5e-8, or, unconverged, when it has
     used more than `max_evaluations`. Only `criterion.value` is called.
     """
-    used = np.zeros(len(rows), dtype=int)
-
-    def at(which: Integers, points: Floats) -> Floats:
-        used[which] += 1
-        values = criterion.value(rows[which], np.ascontiguousarray(points))
-        inside = np.all((region.lower[rows[which]] <= points) & (points <= region.upper[rows[which]]), axis=1)
-        return np.where(inside & np.isfinite(values), values, np.inf)
-
-    active, simplex = np.arange(len(rows)), _first_simplex(start, region, rows)
-    corners = range(simplex.shape[1])
-    values = np.stack([at(active, simplex[:, corner]) for corner in corners], axis=1)
-    tolerance = _TOLERANCE * (np.abs(values[:, 0]) + _TOLERANCE)
-    active = active[np.isfinite(values[:, 0])]
-    while (active := active[np.ptp(values[active], axis=1) > tolerance[active]]).size:
-        if not (active := active[used[active] <= max_evaluations]).size:
-            break
-        best, worst = values[active].argmin(axis=1), values[active].argmax(axis=1)
-        highest, high = simplex[active, worst], values[active, worst]
-        centroid = (sum(simplex[active, corner] for corner in corners) - highest) / (len(corners) - 1)
-        reflected = 2 * centroid - highest
-        mirror = at(active, reflected)
-        expand, improved = mirror < values[active, best], mirror < high
-        highest, high = np.where(improved[:, None], reflected, highest), np.minimum(mirror, high)
-        second = np.where(expand[:, None], 2 * reflected - centroid, (highest + centroid) / 2)
-        value = at(active, second)
-        taken = value < high
-        simplex[active, worst] = np.where(taken[:, None], second, highest)
-        values[active, worst] = np.minimum(value, high)
-        shrink = ~taken & ~improved
-        for corner in corners if shrink.any() else ():
-            which, lowest = active[shrink & (best != corner)], best[shrink & (best != corner)]
-            simplex[which, corner] = (simplex[which, corner] + simplex[which, lowest]) / 2
-            values[which, corner] = at(which, simplex[which, corner])
+    simplex, active = _first_simplex(start, region, rows), np.arange(len(rows))
+    values, tolerance, trial = np.full(simplex.shape[:2], np.nan), np.zeros(len(rows)), simplex[:, 0].copy()
+    move, corner = np.full(len(rows), _CORNER), np.zeros(len(rows), dtype=np.int64)
+    s = _Search(region.lower[rows], region.upper[rows], simplex, values, tolerance, trial, trial.copy(), move, corner)
+    used = 0
+    while active.size:
+        used += 1
+        active = active[: _advance(s, active, criterion.value(rows[active], trial[active]), used, max_evaluations)]
+    values[np.isnan(values)] = np.inf
     theta = simplex[np.arange(len(rows)), values.argmin(axis=1)]
     with np.errstate(invalid="ignore"):
         return Solution.of(region, rows, theta, values.min(axis=1), np.ptp(values, axis=1) <= tolerance)
+
+
+@kernel
+def _advance(s: _Search, active: Integers, values: Floats, used: int, most: int) -> int:
+    """Take in each active trial and choose the next. Those that go on move to the front; returns their count."""
+    left = 0
+    for a in range(len(active)):
+        r, value = active[a], values[a] if math.isfinite(values[a]) else math.inf
+        for i in range(s.trial.shape[1]):
+            value = value if s.lower[r, i] <= s.trial[r, i] <= s.upper[r, i] else math.inf
+        if used == 1:
+            s.tolerance[r] = _TOLERANCE * (abs(value) + _TOLERANCE)
+        if s.tolerance[r] < math.inf and (_follow_up(s, r, value) or _begin(s, r, used > most)):
+            active[left] = r
+            left += 1
+    return left
+
+
+@step
+def _follow_up(s: _Search, r: int, value: float) -> bool:
+    """Keep the trial if it is better. After a reflection, try to expand or contract, and return True."""
+    corners, values, at, move = s.simplex[r], s.values[r], s.corner[r], s.move[r]
+    best = _extremes(values)[0]
+    expand, improved = value < values[best], not value >= values[at]
+    if improved:
+        values[at] = value
+        for i in range(corners.shape[1]):
+            corners[at, i] = s.trial[r, i]
+    if move == _REFLECTION:
+        for i in range(corners.shape[1]):
+            centroid = s.centroid[r, i]
+            s.trial[r, i] = 2 * corners[at, i] - centroid if expand else (corners[at, i] + centroid) / 2
+        s.move[r] = _SECOND_TRY if improved else _LAST_TRY
+    elif move == _LAST_TRY and not improved:  # shrink towards the best corner
+        for c in range(len(values)):
+            values[c] = values[c] if c == best else math.nan
+            for i in range(corners.shape[1]):
+                corners[c, i] = (corners[c, i] + corners[best, i]) / 2
+    return move == _REFLECTION
+
+
+@step
+def _begin(s: _Search, r: int, spent: bool) -> bool:
+    """Try a corner that has no value yet, or else reflect the worst. False if the search is over."""
+    corners, values = s.simplex[r], s.values[r]
+    for c in range(len(values)):
+        if math.isnan(values[c]):
+            s.move[r], s.corner[r] = _CORNER, c
+            for i in range(corners.shape[1]):
+                s.trial[r, i] = corners[c, i]
+            return True
+    best, worst = _extremes(values)
+    if spent or values[worst] - values[best] <= s.tolerance[r]:
+        return False
+    s.move[r], s.corner[r] = _REFLECTION, worst
+    for i in range(corners.shape[1]):
+        away = 0.0  # summed as differences, which leave a fixed parameter exactly where it is
+        for c in range(len(values)):
+            away += corners[c, i] - corners[worst, i]
+        s.centroid[r, i] = corners[worst, i] + away / (len(values) - 1)
+        s.trial[r, i] = 2 * s.centroid[r, i] - corners[worst, i]
+    return True
+
+
+@step
+def _extremes(values: Floats) -> tuple[int, int]:
+    best = worst = 0
+    for c in range(1, len(values)):
+        best, worst = c if values[c] < values[best] else best, c if values[c] > values[worst] else worst
+    return best, worst
 
 
 def _first_simplex(start: Floats, region: Region, rows: Integers) -> Floats:

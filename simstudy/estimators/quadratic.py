@@ -1,4 +1,4 @@
-"""Newton's step within a region: min g′d + ½ d′Md by an active-set method, for each replication.
+"""Newton's step within a region: min g′d + ½ d′Md by an active-set method.
 
 M is the Hessian if that is positive definite where the step is free to go. Otherwise it is the first
 blend of the Hessian with its positive stand-in that is.
@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simstudy.arrays import Floats, Integers
-from simstudy.estimators.criterion import Expansion
 from simstudy.kernels.jit import kernel, step
 from simstudy.kernels.linalg import cholesky, solve_cholesky
 
@@ -20,17 +19,11 @@ _PENALTY = 1e3
 _FREE, _AT_LOWER, _AT_UPPER = 0, -1, 1
 
 
-class Proposal(NamedTuple):
-    """θ + d, the decrease -g′d (NaN if there is no step), and how far M is from the Hessian, 0 to 1."""
+class Programme(NamedTuple):
+    """One replication's bounds on θ; its programme, in units that give the stand-in a unit diagonal; and room."""
 
-    target: Floats
-    decrease: Floats
-    blend: Floats
-
-
-class _Problem(NamedTuple):
-    """One replication's programme, in units that give the stand-in a unit diagonal, and room to solve it."""
-
+    floor: Floats
+    ceiling: Floats
     unit: Floats
     gradient: Floats
     matrix: Floats
@@ -47,63 +40,67 @@ class _Problem(NamedTuple):
     multiplier: Floats
 
     @classmethod
-    def of(cls, k: int, q: int) -> "_Problem":
+    def of(cls, k: int, q: int) -> "Programme":
         shapes: dict[str, Any] = {"matrix": (k, k), "factor": (k, k), "normals": (q, k), "bent": (q, k)}
         shapes |= {"schur": (q, q), "multiplier": q}
         kinds = dict.fromkeys(("side", "free"), np.int64)
         return cls(*(np.empty(shapes.get(name, k), kinds.get(name, float)) for name in cls._fields))
 
 
-def propose(theta: Floats, near: Expansion, lower: Floats, upper: Floats, restrictions: Floats) -> Proposal:
-    """The best step from a θ that lies within the bounds, among those with `restrictions` · d = 0."""
-    (count, k), q = theta.shape, len(restrictions)
-    problem = _Problem.of(k, q)
-    out = Proposal(np.empty((count, k)), np.empty(count), np.empty(count))
-    _propose(theta, near.gradient, near.hessian, near.outer, lower, upper, restrictions, problem, out)
-    return out
+def box_minimum(gradient: Floats, matrix: Floats, lower: Floats, upper: Floats) -> Floats:
+    """Each replication's d within a box around 0, for a positive semi-definite M."""
+    d, k = np.zeros(gradient.shape), gradient.shape[1]
+    given = (np.ascontiguousarray(each) for each in (gradient, matrix, lower, upper))
+    _box_minimum(Programme.of(k, 0), np.zeros(k), np.zeros((0, k)), d, *given)
+    return d
 
 
 @kernel
-def _propose(
-    theta: Floats,
-    gradient: Floats,
-    hessian: Floats,
-    outer: Floats,
-    lower: Floats,
-    upper: Floats,
-    restrictions: Floats,
-    p: _Problem,
-    out: Proposal,
+def _box_minimum(
+    p: Programme, zero: Floats, none: Floats, d: Floats, gradient: Floats, matrix: Floats, lower: Floats, upper: Floats
 ) -> None:
-    k = theta.shape[1]
-    for r in range(len(theta)):
-        for i in range(k):
-            p.unit[i] = 1 / math.sqrt(outer[r, i, i]) if outer[r, i, i] > 1e-280 else 1.0
-            p.gradient[i] = gradient[r, i] * p.unit[i]
-            p.lower[i] = (lower[r, i] - theta[r, i]) / p.unit[i]
-            p.upper[i] = (upper[r, i] - theta[r, i]) / p.unit[i]
-        _set_normals(p, restrictions)
-        out.decrease[r] = math.nan
-        for blend in _BLENDS:
-            out.blend[r] = blend
-            for i in range(k):
-                for j in range(k):
-                    entry = outer[r, i, j] if blend == 1 else (1 - blend) * hessian[r, i, j] + blend * outer[r, i, j]
-                    p.matrix[i, j] = entry * p.unit[i] * p.unit[j]
-                    for c in range(len(p.normals)):  # no effect on the steps allowed, but on definiteness
-                        p.matrix[i, j] += _PENALTY * p.normals[c, i] * p.normals[c, j]
-                p.matrix[i, i] += _RIDGE
-            if _minimise(p):
-                out.decrease[r] = 0.0
-                break
-        for i in range(k):
-            out.decrease[r] -= p.gradient[i] * p.d[i]
-            moved = min(max(theta[r, i] + p.d[i] * p.unit[i], lower[r, i]), upper[r, i])
-            out.target[r, i] = moved if p.side[i] == _FREE else lower[r, i] if p.side[i] < 0 else upper[r, i]
+    for r in range(len(d)):
+        for i in range(len(zero)):
+            p.floor[i], p.ceiling[i] = lower[r, i], upper[r, i]
+        propose(p, zero, gradient[r], matrix[r], matrix[r], none, d[r])
 
 
 @step
-def _set_normals(p: _Problem, restrictions: Floats) -> None:
+def propose(
+    p: Programme, theta: Floats, gradient: Floats, hessian: Floats, outer: Floats, restrictions: Floats, target: Floats
+) -> tuple[float, float]:
+    """Put θ + d into `target`, for the best d within `p.floor` and `p.ceiling` with `restrictions` · d = 0.
+
+    Returns the decrease -g′d, which is NaN if there is no step, and how far M is from the Hessian, 0 to 1.
+    """
+    k = len(theta)
+    for i in range(k):
+        p.unit[i] = 1 / math.sqrt(outer[i, i]) if outer[i, i] > 1e-280 else 1.0
+        p.gradient[i] = gradient[i] * p.unit[i]
+        p.lower[i] = (p.floor[i] - theta[i]) / p.unit[i]
+        p.upper[i] = (p.ceiling[i] - theta[i]) / p.unit[i]
+    _set_normals(p, restrictions)
+    decrease, blend = math.nan, 0.0
+    for blend in _BLENDS:
+        for i in range(k):
+            for j in range(k):
+                entry = outer[i, j] if blend == 1 else (1 - blend) * hessian[i, j] + blend * outer[i, j]
+                p.matrix[i, j] = entry * p.unit[i] * p.unit[j]
+                for c in range(len(p.normals)):  # no effect on the steps allowed, but on definiteness
+                    p.matrix[i, j] += _PENALTY * p.normals[c, i] * p.normals[c, j]
+            p.matrix[i, i] += _RIDGE
+        if _minimise(p):
+            decrease = 0.0
+            break
+    for i in range(k):
+        decrease -= p.gradient[i] * p.d[i]
+        moved = min(max(theta[i] + p.d[i] * p.unit[i], p.floor[i]), p.ceiling[i])
+        target[i] = moved if p.side[i] == _FREE else p.floor[i] if p.side[i] == _AT_LOWER else p.ceiling[i]
+    return decrease, blend
+
+
+@step
+def _set_normals(p: Programme, restrictions: Floats) -> None:
     for c in range(len(restrictions)):
         length = 0.0
         for i in range(len(p.unit)):
@@ -114,7 +111,7 @@ def _set_normals(p: _Problem, restrictions: Floats) -> None:
 
 
 @step
-def _minimise(p: _Problem) -> bool:
+def _minimise(p: Programme) -> bool:
     """Leave the solution in `d` and its active bounds in `side`. False if M is not definite enough."""
     k = len(p.d)
     for i in range(k):
@@ -144,7 +141,7 @@ def _minimise(p: _Problem) -> bool:
 
 
 @step
-def _solve_free(p: _Problem, count: int) -> bool:
+def _solve_free(p: Programme, count: int) -> bool:
     """The move of the free variables to the minimum along the restrictions, and its multipliers."""
     for a in range(count):
         p.move[a] = -_slope(p, p.free[a])
@@ -175,7 +172,7 @@ def _solve_free(p: _Problem, count: int) -> bool:
 
 
 @step
-def _release(p: _Problem) -> bool:
+def _release(p: Programme) -> bool:
     """Free the variable that pulls hardest away from its bound, if any does."""
     hardest, chosen = 1e-10, -1
     for i in range(len(p.d)):
@@ -191,7 +188,7 @@ def _release(p: _Problem) -> bool:
 
 
 @step
-def _slope(p: _Problem, i: int) -> float:
+def _slope(p: Programme, i: int) -> float:
     slope = p.gradient[i]
     for j in range(len(p.d)):
         slope += p.matrix[i, j] * p.d[j]

@@ -73,7 +73,7 @@ def _compiled(rho: Callable[..., None]) -> Any:
 
 
 @intrinsic
-def call_rho(context: Any, address: Any, z: Grid, constants: Grid, table: Any, out: Grid, order: Any) -> Any:
+def _call(context: Any, address: Any, z: Grid, constants: Grid, table: Any, out: Grid, order: Any) -> Any:
     """Call the `rho` at an address. `table` is an array."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -112,7 +112,7 @@ def _evaluate(
             count = min(WIDTH, x.shape[1] - first)
             for lane in range(count):
                 z[0, lane] = x[row, first + lane]
-            call_rho(address, grid(z), grid(spread), table, grid(out), order)
+            _call(address, grid(z), grid(spread), table, grid(out), order)
             for i in range(len(out)):
                 for lane in range(count):
                     result[i, row, first + lane] = out[i, lane]

@@ -1,47 +1,75 @@
 """Whole passes of a model made of terms: simulating a batch, and tracing data through it."""
 
-from typing import Any
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from simstudy.arrays import Floats, Integers
-from simstudy.kernels.elementary import LN2, clip, log
-from simstudy.kernels.grids import grid, workspace
-from simstudy.kernels.jit import kernel, step
-from simstudy.kernels.lanes import WIDTH, any_lane, exponent_of, fill, fma, power_of_two, where
+from simstudy.kernels.symbols import LANES, Index, Symbol
+from simstudy.kernels.tracing import Memory, Rows, Tracer, Variable, from_lanes, in_lanes, padded, traced
 from simstudy.models.presample import Origin
+from simstudy.models.recursion import Program, Recursion, driven
 from simstudy.models.series import Series
-from simstudy.models.steps import (
-    SHOCK_SIZE,
-    SHOCK_SQUARED,
-    TILE,
-    Program,
-    Start,
-    State,
-    add_outer,
-    begin,
-    clear,
-    gather,
-    grids,
-    mean_step,
-    observe,
-    reframe,
-    scale_step,
-    shock_driver,
-)
+from simstudy.models.terms import Driver
 
 _LARGE = 2.0**32
-_NO_EXPONENT = np.zeros((0, 0), dtype=np.int32)
+
+
+class Group(NamedTuple):
+    """LANES replications in a traced function: their rows, their columns of `given` and `out`, and their series."""
+
+    rows: list[Index]
+    given: Memory
+    out: Memory
+    y: Rows
+    frames: Rows | None
+
+    def frame(self, t: Index | int) -> Symbol | None:
+        return self.frames[t] if self.frames else None
+
+
+@contextmanager
+def each_group(tracer: Tracer, framed: bool) -> Iterator[Group]:
+    """The loop over the groups of a batch, whose arguments `batch` makes."""
+    n = tracer.integer("n")
+    with tracer.loop(tracer.integer("groups")) as group:
+        rows = tracer.integers("rows", group * LANES)
+        given, out = (tracer.memory(name).since(group * tracer.integer(f"{name}_size")) for name in ("given", "out"))
+        frames = tracer.rows("exponent", rows, n, whole=True) if framed else None
+        yield Group(rows, given, out, tracer.rows("mantissa", rows, n), frames)
+
+
+def batch(series: Series, rows: Integers, given: list[Floats], outputs: int = 0) -> dict[str, Any]:
+    """The arguments for a pass over `series[rows]`, with room in `out` for some numbers per replication."""
+    lanes = in_lanes(*given)
+    return {
+        "n": series.n,
+        "groups": len(lanes),
+        "rows": padded(np.ascontiguousarray(rows, dtype=np.int64)),
+        "given": lanes,
+        "given_size": lanes.shape[1] * LANES,
+        "out": np.empty((len(lanes), outputs, LANES)),
+        "out_size": outputs * LANES,
+        "mantissa": series.mantissa,
+        "exponent": series.exponent,
+    }
 
 
 def simulate(program: Program, theta: Floats, innovations: Floats, burn_in: int) -> Series:
-    count, n = len(innovations), innovations.shape[1] - burn_in
-    mantissa, exponent, zeros = np.empty((count, n)), _NO_EXPONENT, np.zeros(count)
-    given = program, State.of(program), theta, _constant_start(zeros, zeros), innovations, np.arange(count)
-    if not _simulate(*given, mantissa, exponent):
-        exponent = np.empty((count, n), dtype=np.int32)
-        _simulate(*given, mantissa, exponent)
-    return Series(mantissa, exponent if exponent.size else None)
+    count, shape = len(theta), (len(theta), innovations.shape[1] - burn_in)
+
+    def run(series: Series) -> Floats:
+        arguments = batch(series, np.arange(count), [theta, np.zeros((count, 2))], outputs=1)
+        _simulate(program, series.exponent is not None)(**arguments, innovations=innovations, burn_in=burn_in)
+        return arguments["out"]
+
+    series = Series(np.empty(shape))
+    if np.any(run(series) > _LARGE):
+        run(series := Series(series.mantissa, np.empty(shape, dtype=np.int32)))
+    return series
 
 
 def trace(
@@ -49,147 +77,91 @@ def trace(
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """z, log σ, ∂g/σ and ∂ log σ."""
     rows, size = np.arange(len(series)), program.size * differentiate
-    out = np.empty((2 + 2 * size, len(series), series.n))
-    start = start_of(program, series, rows, theta, origin)
-    _trace(program, State.of(program), theta, start, *arrays_of(series), rows, out, workspace(len(out), TILE))
-    return out[0], out[1], out[2 : 2 + size].swapaxes(0, 1), out[2 + size :].swapaxes(0, 1)
+    paths = np.zeros((2 + 2 * size, len(series), series.n))
+    kernel = _trace(program, series.exponent is not None, origin.convention == "sample", int(differentiate))
+    kernel(**batch(series, rows, start_of(program, series, rows, theta, origin)), paths=paths, count=len(series))
+    with np.errstate(all="ignore"):
+        log_scale = np.log(paths[1], out=paths[1])
+    if series.exponent is not None:
+        log_scale += math.log(2) * series.exponent
+    return paths[0], log_scale, paths[2 : 2 + size].swapaxes(0, 1), paths[2 + size :].swapaxes(0, 1)
 
 
-def arrays_of(series: Series) -> tuple[Floats, Integers]:
-    """A series as the kernels take it."""
-    exponent = _NO_EXPONENT if series.exponent is None else series.exponent.astype(np.int32, copy=False)
-    return series.mantissa, exponent
+def start_of(program: Program, series: Series, rows: Integers, theta: Floats, origin: Origin) -> list[Floats]:
+    """What a `Recursion` over `series[rows]` is given: θ, and the presample at that θ."""
+    given = [theta, origin.centre[rows], origin.sigma[rows] ** program.power]
+    if origin.convention == "sample":
+        arguments = batch(series, rows, given, len(program.level_keys(moving=True)))
+        _total_level(program, series.exponent is not None)(**arguments)
+        given[2] = from_lanes(arguments["out"], len(rows)) / series.n
+    return given
 
 
-def start_of(program: Program, series: Series, rows: Integers, theta: Floats, origin: Origin) -> Start:
-    """The presample of `series[rows]` at their θ."""
-    start = _constant_start(origin.centre[rows], origin.sigma[rows] ** program.power)
-    if origin.convention != "sample":
-        return start
-    m = program.means
-    found = Start(start.centre, np.empty(len(rows)), np.empty((len(rows), m)), np.empty((len(rows), m, m)))
-    sums = workspace(1), workspace(m), workspace(m, m)
-    _mean_level(program, State.of(program), theta, start, *arrays_of(series), rows, found, *sums)
-    return found
+@traced
+def _simulate(tracer: Tracer, program: Program, framed: bool) -> None:
+    """Fills in the series, and gives its largest size. That tells whether it needs frames."""
+    n, burn_in = tracer.integer("n"), tracer.integer("burn_in")
+    with each_group(tracer, framed) as group:
+        eta = tracer.rows("innovations", group.rows, n + burn_in)
+        frame, largest = Variable(tracer), Variable(tracer)
+        model = Recursion(tracer, program, group.given, False, 0, frame.get() if framed else None)
 
-
-def _constant_start(centre: Floats, level: Floats) -> Start:
-    return Start(centre, level, np.empty((len(level), 0)), np.empty((len(level), 0, 0)))
-
-
-@step
-def _scatter(data: Any, tile: Floats, first: int, t: int, burn_in: int) -> None:
-    """Turn the tile that ends at time t back into rows, leaving out the burn-in."""
-    since = max(t - t % TILE, burn_in)
-    source = tile[since % TILE :]
-    for lane in range(min(WIDTH, len(data) - first)):
-        target = data[first + lane, since - burn_in :]
-        for i in range(t + 1 - since):
-            target[i] = source[i, lane]
-
-
-@kernel
-def _simulate(
-    p: Program,
-    arrays: State,
-    theta: Floats,
-    start: Start,
-    innovations: Floats,
-    rows: Integers,
-    mantissa: Floats,
-    exponent: Integers,
-) -> bool:
-    """Fill in the series. Gives up with False if a frame is needed and `exponent` is empty."""
-    s, total = grids(arrays), innovations.shape[1]
-    burn_in = total - mantissa.shape[1]
-    for first in range(0, len(rows), WIDTH):
-        begin(p, arrays, s, theta, start, first)
-        for t in range(total):
-            if t % TILE == 0:
-                gather(arrays.tile, innovations, rows, first, t)
-            g, sigma = mean_step(p, s, t, 0), scale_step(p, s, t, 0)
-            e = sigma * s.tile[t % TILE]
-            y, frame = g + e, s.frame[0]
-            s.e[t & p.mask], s.y[t & p.mask], s.tile[t % TILE], s.frames[t % TILE] = e, y, y, frame
-            if t % TILE == TILE - 1 or t == total - 1:
-                _scatter(mantissa, arrays.tile, first, t, burn_in)
-                if exponent.size:
-                    _scatter(exponent, arrays.frames, first, t, burn_in)
+        def step(t: Index) -> tuple[Symbol, Symbol]:
+            model.enter(now := frame.get())
+            h, sigma = model.scale()
+            e = sigma * eta[t]
+            y = model.mean().value + e if program.means else e
+            model.close(y, model.plain(e), h)
             size = abs(y) + sigma
-            moves = (size > _LARGE) | ((size < 1 / _LARGE) & (frame > 0.0))
-            if any_lane(moves):
-                if exponent.size == 0:
-                    return False
-                moved = frame + exponent_of(size)
-                reframe(p, s, where(moves, where(moved > 0.0, moved, 0.0), frame))
-    return True
+            largest.set(largest.get().at_least(size))
+            moved = (now + size.split()[1]).at_least(0.0)
+            frame.set((size > _LARGE).choose(moved, (size < 1 / _LARGE).choose(moved, now)))
+            return y, now
+
+        with tracer.loop(burn_in) as t:
+            step(t)
+        with tracer.loop(n) as t:
+            group.y[t], now = step(t + burn_in)
+            if group.frames:
+                group.frames[t] = now
+        group.out[0] = largest.get()
 
 
-@kernel
-def _trace(
-    p: Program,
-    arrays: State,
-    theta: Floats,
-    start: Start,
-    mantissa: Floats,
-    exponent: Integers,
-    rows: Integers,
-    out: Floats,
-    tiles: Floats,
-) -> None:
-    s, results, n, size = grids(arrays), grid(tiles), mantissa.shape[1], len(out) // 2 - 1
-    for first in range(0, len(rows), WIDTH):
-        begin(p, arrays, s, theta, start, first)
-        for t in range(n):
-            now, i = t & p.mask, t % TILE
-            y = observe(p, arrays, s, mantissa, exponent, rows, first, t)
-            g, sigma = mean_step(p, s, t, min(size, 1)), scale_step(p, s, t, min(size, 1))
-            s.y[now], s.e[now] = y, y - g
-            results[0, i], results[1, i] = (y - g) / sigma, fma(s.frame[0], LN2, log(sigma))
-            for j in range(size):
-                results[2 + j, i] = -s.de[now, j] / sigma if j < p.means else fill(0.0)
-                results[2 + size + j, i] = s.dh[now, j] / (p.power * s.h[now])
-            if i == TILE - 1 or t == n - 1:
-                for j in range(len(out)):
-                    _scatter(out[j], tiles[j], first, t, 0)
+@traced
+def _trace(tracer: Tracer, program: Program, framed: bool, moving: bool, order: int) -> None:
+    """Fills in z, σ, and those of ∂g/σ and ∂ log σ that are not 0."""
+    n, count = tracer.integer("n"), tracer.integer("count")
+    with each_group(tracer, framed) as group:
+        model = Recursion(tracer, program, group.given, moving, order, group.frame(0))
+        with tracer.loop(n) as t:
+            model.enter(group.frame(t))
+            e, (h, sigma) = model.shock(y := group.y[t]), model.scale()
+            model.close(y, e, h)
+            per_sigma = 1.0 / sigma
+            per_h = per_sigma * per_sigma * 0.5 if program.power == 2 else per_sigma
+            paths = {0: e.value * per_sigma, 1: sigma}
+            paths |= {2 + i: -slope * per_sigma for (i,), slope in e.derivatives(1).items()}
+            paths |= {2 + program.size + i: slope * per_h for (i,), slope in h.derivatives(1).items()}
+            for path, value in paths.items():
+                tracer.rows("paths", [row + count * path for row in group.rows], n)[t] = value
 
 
-@kernel
-def _mean_level(
-    p: Program,
-    arrays: State,
-    theta: Floats,
-    start: Start,
-    mantissa: Floats,
-    exponent: Integers,
-    rows: Integers,
-    found: Start,
-    level: Floats,
-    slope: Floats,
-    curve: Floats,
-) -> None:
-    """The mean of |eₜ(θ)|^power in the first frame, with its derivatives."""
-    s, n, m = grids(arrays), mantissa.shape[1], p.means
-    total, first_order, second_order = grid(level), grid(slope), grid(curve)
-    for first in range(0, len(rows), WIDTH):
-        begin(p, arrays, s, theta, start, first)
-        clear(first_order, second_order, m, 2)
-        total[0] = 0.0
-        for t in range(n):
-            now = t & p.mask
-            y = observe(p, arrays, s, mantissa, exponent, rows, first, t)
-            s.y[now], s.e[now] = y, y - mean_step(p, s, t, 2)
-            weight = power_of_two(clip(p.power * (s.frame[0] - s.frame[1]), -1023.0, 1024.0)) / n
-            value, rate, bend = shock_driver(SHOCK_SQUARED if p.power == 2 else SHOCK_SIZE, s.e[now], weight)
-            total[0] += value
-            add_outer(second_order, bend, s.de[now], 0, m)
-            for i in range(m):
-                first_order[i] += rate * s.de[now, i]
-                for j in range(i + 1):
-                    second_order[i, j] += rate * s.dde[now, i, j]
-        for lane in range(min(WIDTH, len(rows) - first)):
-            found.level[first + lane] = level[0, lane]
-            for i in range(m):
-                found.slope[first + lane, i] = slope[i, lane]
-                for j in range(i + 1):
-                    found.curve[first + lane, i, j] = curve[i, j, lane]
+@traced
+def _total_level(tracer: Tracer, program: Program, framed: bool) -> None:
+    """Σ |eₜ(θ)|^power in the first frame, with its derivatives."""
+    mean_alone = program._replace(terms=program.terms[: program.means])
+    with each_group(tracer, framed) as group:
+        given, first = tracer.scratch(mean_alone.columns(moving=False)), group.frame(0)
+        for i, column in enumerate([*range(program.means), program.size]):
+            given[i * LANES] = group.given[column * LANES]
+        model = Recursion(tracer, mean_alone, given, False, 2, first)
+        sums = {key: Variable(tracer) for key in program.level_keys(moving=True)}
+        with tracer.loop(tracer.integer("n")) as t:
+            model.enter(frame := group.frame(t))
+            e = model.shock(y := group.y[t])
+            model.close(y, e, e)
+            e = e.scaled((frame - first).power_of_two() if frame and first else tracer.constant(1.0))
+            for key, part in driven(Driver.SHOCK_SQUARED if program.power == 2 else Driver.SHOCK_SIZE, e).parts.items():
+                sums[key].add(part)
+        for i, variable in enumerate(sums.values()):
+            group.out[i * LANES] = variable.get()

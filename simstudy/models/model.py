@@ -11,8 +11,8 @@ from simstudy.errors import Problem
 from simstudy.models import compiled, plain
 from simstudy.models.part import ModelPart, Presample
 from simstudy.models.presample import Origin, backcast
+from simstudy.models.recursion import Program
 from simstudy.models.series import Series
-from simstudy.models.steps import Program
 from simstudy.models.terms import LinearPart, Term
 from simstudy.parameter import Parameter
 
@@ -92,7 +92,11 @@ class Model:
     @cached_property
     def program(self) -> Program | None:
         """The terms as the compiled recursion reads them."""
-        return None if self.terms is None else Program.of(self.terms, len(self.mean_terms), self.power)
+        if self.terms is None:
+            return None
+        return Program(
+            tuple((term.source, term.lag, term.regime) for term in self.terms), len(self.mean_terms), self.power
+        )
 
     def problems(self, theta: Mapping[str, float]) -> Iterator[Problem]:
         """Why no series can be simulated with this θ."""

@@ -22,6 +22,12 @@ class Series:
     mantissa: Floats
     exponent: Integers | None = None
 
+    def __post_init__(self) -> None:
+        """Compiled code reads these arrays as they lie in memory."""
+        object.__setattr__(self, "mantissa", np.ascontiguousarray(self.mantissa, dtype=float))
+        if self.exponent is not None:
+            object.__setattr__(self, "exponent", np.ascontiguousarray(self.exponent, dtype=np.int32))
+
     @classmethod
     def of(cls, y: ArrayLike) -> "Series":
         """One series, or a batch of them, from plain numbers."""
@@ -62,5 +68,5 @@ class Series:
         return self._select(slice(None), times)
 
     def _select(self, rows: Integers | slice, times: slice) -> "Series":
-        exponent = None if self.exponent is None else np.ascontiguousarray(self.exponent[rows, times])
-        return Series(np.ascontiguousarray(self.mantissa[rows, times]), exponent)
+        exponent = None if self.exponent is None else self.exponent[rows, times]
+        return Series(self.mantissa[rows, times], exponent)

@@ -22,14 +22,16 @@ def negative_log_likelihood(plan, series, theta):
 def scipy_minimum(plan, series, start, **options):
     lower, upper = plan.estimator.box(plan.setting, np.ones(1))
     with np.errstate(all="ignore"):
-        return optimize.minimize(
-            lambda theta: min(1e9, negative_log_likelihood(plan, series, theta)),
+        found = optimize.minimize(
+            lambda theta: min(1e9, negative_log_likelihood(plan, series, theta)) / series.n,
             start,
             method="SLSQP",
             bounds=list(zip(lower[0], upper[0], strict=True)),
-            options={"ftol": 1e-11, "maxiter": 300},
+            options={"ftol": 1e-14, "maxiter": 300},
             **options,
         )
+    found.fun *= series.n
+    return found
 
 
 @pytest.mark.parametrize(
@@ -168,6 +170,15 @@ def test_nelder_mead_finds_newtons_optimum_or_says_that_it_stopped():
     assert (simplex.status == Status.OK).all()
     capped = procedure(source, solver="nelder_mead", max_evaluations=15).apply(sample)
     assert (capped.status == Status.NOT_CONVERGED).all()
+
+
+@pytest.mark.parametrize("value", [0.1, 0.3, 0.7])
+def test_rounding_does_not_push_a_fixed_parameter_out_of_the_simplex(value):
+    source = process("ar(1) + garch(1,1)", (value, 0.1, 0.15, 0.6))
+    sample, fixed = simulate(source, 1000), {"ar1": value}
+    simplex = procedure(source, solver="nelder_mead", fixed=fixed).apply(sample)
+    np.testing.assert_allclose(simplex.objective, procedure(source, fixed=fixed).apply(sample).objective, atol=1e-3)
+    assert (simplex.estimate[:, 0] == value).all()
 
 
 def test_very_heavy_tails_do_not_trap_the_data_driven_start():
