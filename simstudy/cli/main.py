@@ -37,7 +37,7 @@ def _options(
     """Monte Carlo simulation studies: from a study file to a cube of replications and its tables."""
 
 
-def _application() -> typer.Typer:
+def application() -> typer.Typer:
     app = typer.Typer(
         callback=_options,
         no_args_is_help=True,
@@ -61,7 +61,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
-        _application()(args=arguments, prog_name="simstudy")
+        application()(args=arguments, prog_name="simstudy")
     except SystemExit as stop:
         return int(stop.code or 0)
     except InputError as error:

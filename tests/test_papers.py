@@ -1,0 +1,38 @@
+"""Every bundled study runs, and the papers that can be reproduced are, on another seed than their own."""
+
+import pytest
+
+import simstudy
+from simstudy.fit_status import Status
+from simstudy.study.find import find_studies
+
+
+def audit(paper, replications, out):
+    cubes = [simstudy.run(file, out, replications=replications, seed=7) for file in find_studies(paper)]
+    for cube in cubes:
+        assert not (cube["status"] == Status.FAILED).any(), cube.attrs["study"]["name"]
+    return simstudy.compare(cubes)
+
+
+@pytest.mark.parametrize(
+    ("paper", "cells"), [("sagarch", 100), ("dar_glad", 240), ("stable_arma", 308), ("gumbel_garch", 240)]
+)
+def test_every_published_cell_has_a_figure_of_ours(paper, cells, tmp_path):
+    found = audit(paper, 8, tmp_path)
+    assert len(found) == cells
+    assert "unavailable" not in set(found["verdict"])
+
+
+def test_the_logistic_qmle_paper_reproduces(tmp_path):
+    found = audit("lqmle", 300, tmp_path)
+    assert len(found) == 1128
+    assert (found["z"].abs() <= 3).mean() >= 0.97
+
+
+@pytest.mark.parametrize(("study", "n"), [("models_expar", 2000), ("models_threshold", 4000), ("models_skew_t", 2000)])
+def test_the_further_models_are_consistent_and_cover(study, n, tmp_path):
+    source = simstudy.load_study(study).description()["source"] | {"n": [n]}
+    rows = simstudy.summarize(simstudy.run(source, tmp_path, replications=100, seed=7), ["bias", "coverage"])
+    bias, coverage = (rows[rows["measure"] == measure] for measure in ("bias", "coverage"))
+    assert (bias["value"].abs() < 4 * bias["mcse"]).all()
+    assert coverage["value"].mean() == pytest.approx(0.95, abs=0.04)
