@@ -20,7 +20,7 @@ import numpy as np
 import psutil
 
 import simstudy
-from benchmarks.common import Figure
+from benchmarks.common import Figure, side_by_side
 from simstudy.cube.blocks import Blocks
 from simstudy.cube.layout import Block, Grid
 from simstudy.cube.rows import Rows
@@ -83,9 +83,8 @@ def _seconds(study: dict[str, Any], **options: Any) -> float:
 
 
 def _two_workers() -> Figure:
-    study = _garch(_scaled(500_000))
-    _seconds(study, replications=64)
-    one, two = (_seconds(study, workers=workers) for workers in (1, 2))
+    study = _garch(_scaled(300_000))
+    two, one = side_by_side(lambda: _seconds(study, workers=2), lambda: _seconds(study, workers=1), rounds=5)
     return Figure("Two workers against one", one / two, at_least=1.8, detail=f"{one:.1f} s and {two:.1f} s")
 
 

@@ -13,8 +13,9 @@ from simstudy.kernels.tracing import Memory, Tracer
 from simstudy.models.terms import Driver, Regime
 
 # This far past the first frame, const and ω are far below rounding error. Holding the size of the number 1
-# there keeps their derivatives out of the subnormal numbers, which are slow.
-_DEEPEST_FRAME = 128.0
+# there keeps their derivatives out of the subnormal numbers, which are slow. A constant scale is ω itself,
+# so it is followed for as long as its square is a normal number.
+_DEEPEST_FRAME, _DEEPEST_FOR_CONSTANT = 128.0, 500.0
 
 
 class Program(NamedTuple):
@@ -79,7 +80,9 @@ class Recursion:
     def enter(self, frame: Symbol | None) -> None:
         if frame and self._first_frame:
             self._frame = frame
-            self._unit = (-frame.at_most(self._first_frame + _DEEPEST_FRAME)).power_of_two()
+            follows_path = any(lag for _, lag, _ in self._program.terms[self._program.means :])
+            deepest = self._first_frame + (_DEEPEST_FRAME if follows_path else _DEEPEST_FOR_CONSTANT)
+            self._unit = (-frame.at_most(deepest)).power_of_two()
 
     def mean(self) -> Jet:
         """gₜ."""

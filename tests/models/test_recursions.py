@@ -102,3 +102,8 @@ def test_frames_change_no_derivative(presample):
     framed, flat = (source.model.gradients(each, theta, presample) for each in (series, Series(series.y)))
     for name, values in vars(framed).items():
         np.testing.assert_allclose(values, getattr(flat, name), rtol=1e-12, atol=1e-25)
+
+
+def test_a_constant_scale_stays_constant_after_a_vast_draw():
+    source, innovations = process("arch(0)", (4.0,)), np.array([[1.0, 1e100, -3.0, 1e-20, 5.0]])
+    np.testing.assert_array_equal(source.path(innovations).y, 2 * innovations)
