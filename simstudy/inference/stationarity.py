@@ -2,7 +2,7 @@
 
 The standard error is that of random weighting if the estimator has it. Otherwise it is σ̂ᵤ/√n, where σ̂ᵤ² is
 the sample variance of the log a(η̂ₜ). That is right at γ = 0 for a GARCH-type scale, where the estimation
-of θ leaves no trace in γ̂, but not for the double autoregression, where that of ar1 does.
+of θ leaves no trace in γ̂. In the double autoregression that of ar1 does, so its tests always use weighting.
 """
 
 import math
@@ -14,7 +14,7 @@ from scipy import special
 
 from simstudy.arrays import Floats
 from simstudy.errors import Problem
-from simstudy.inference.base import Evidence, HypothesisTest, Plan, Verdict
+from simstudy.inference.base import Evidence, HypothesisTest, Plan, StandardError, Verdict
 from simstudy.inference.lyapunov import Lyapunov, log_growth
 from simstudy.inference.random_weighting import RandomWeighting
 from simstudy.models.lyapunov import feedback_terms, is_double_autoregression, is_first_order
@@ -30,8 +30,8 @@ class _SignTest(HypothesisTest):
             return  # the exponent itself reports this
         if not is_first_order(model):
             yield Problem(f"the {self.name} test needs a scale of first order, which {model} is not")
-        elif is_double_autoregression(model) and RandomWeighting.name not in plan.errors:
-            yield Problem(f'for {model}, the {self.name} test needs "random_weighting" among the kinds of se')
+        elif is_double_autoregression(model):
+            yield from RandomWeighting().problems(plan)
 
 
 @dataclass(frozen=True)
@@ -56,11 +56,16 @@ class Explosivity(_SignTest):
         return Verdict(statistic, special.ndtr(statistic))
 
 
+def _weighting(plan: Plan) -> StandardError | None:
+    default = RandomWeighting() if is_double_autoregression(plan.setting.model) else None
+    return plan.errors.get(RandomWeighting.name, default)
+
+
 def _statistic(evidence: Evidence) -> Floats:
     plan, sample, estimates = evidence.plan, evidence.sample, evidence.fit.estimate
 
     def compute() -> Floats:
-        if weighting := plan.errors.get(RandomWeighting.name):
+        if weighting := _weighting(plan):
             gamma = Lyapunov().estimate(plan, sample, estimates)
             se = evidence.covariance(weighting).se(Lyapunov.name)
         else:

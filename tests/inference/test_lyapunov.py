@@ -79,6 +79,15 @@ def test_it_is_consistent_for_other_models(source, options):
     assert abs(found.mean() - method.truth()["lyapunov"]) < 4 * found.std() / np.sqrt(32)
 
 
+@pytest.mark.parametrize("se", [{}, {"se": []}])
+def test_a_dar_test_uses_random_weighting_unasked(se):
+    source = process("dar(1,1)", (0.7, 0.5, 0.4))
+    sample = simulate(source, 100, 2)
+    asked = procedure(source, "gqmle", tests=BOTH, se="random_weighting").apply(sample, strict=True)
+    unasked = procedure(source, "gqmle", tests=BOTH, **se).apply(sample, strict=True)
+    np.testing.assert_allclose(unasked.statistic[:, 0], asked.estimate[:, 3] / asked.se[:, 3, 0])
+
+
 def test_a_scale_without_feedback_is_stationary_beyond_doubt():
     source = process("arch(1)", (1.0, 0.1))
     out = procedure(source, "gqmle", fixed={"alpha1": 0}, tests=BOTH).apply(simulate(source, 50, 1), strict=True)
@@ -87,7 +96,7 @@ def test_a_scale_without_feedback_is_stationary_beyond_doubt():
 
 @pytest.mark.parametrize(
     ("model", "message"),
-    [("dar(1,1)", "random_weighting"), ("garch(2,1)", "first order"), ("ar(1)", "no Lyapunov")],
+    [("garch(2,1)", "first order"), ("ar(1)", "no Lyapunov")],
 )
 def test_a_test_without_a_valid_standard_error_is_refused(model, message):
     with pytest.raises(InputError, match=message):
