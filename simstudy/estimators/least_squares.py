@@ -36,12 +36,12 @@ class LeastSquares(Regression):
     """Conditional least squares: the mean's parameters that minimise Σₜ (yₜ - gₜ(θ))².
 
     With xₜ = ∂gₜ/∂θ, A = Σ xₜxₜ′ and k free parameters, the `ordinary` covariance is A⁻¹ Σ eₜ²/(n - k).
-    The `sandwich`, A⁻¹ (Σ eₜ² xₜxₜ′) A⁻¹, is White's, and allows for a changing scale.
+    The default `sandwich`, A⁻¹ (Σ eₜ² xₜxₜ′) A⁻¹, is White's, and allows for a changing scale.
     """
 
     name = "ls"
     loss = Loss(2, _regress)
-    default_se = ("ordinary",)
+    default_se = ("sandwich",)
     own_se = ("ordinary", "sandwich")
 
     def covariances(self, residuals: Residuals, theta: Floats) -> dict[str, Floats]:

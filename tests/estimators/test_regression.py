@@ -80,6 +80,12 @@ def test_least_squares_and_its_errors_match_statsmodels():
     assert out.statistic[0, 0] == pytest.approx(2 * ols.f_test("x1 = 0.5, x2 = 0.2").fvalue)
 
 
+def test_the_default_error_of_least_squares_allows_for_a_moving_scale():
+    source = process("ar(1) + arch(1)", [0.3, 1, 0.3])
+    out = fit("ls", source, simulate(source, 2000, 400))
+    assert out.se.mean() == pytest.approx(out.estimate.std(), rel=0.1)
+
+
 def test_least_squares_of_an_explosive_autoregression_keeps_its_accuracy():
     source = process("ar(2)", [1.6, -0.55])  # roots 1.1 and 0.5
     sample = simulate(source, 220, 3)
