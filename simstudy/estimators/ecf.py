@@ -19,13 +19,13 @@ from numpy.typing import ArrayLike
 from simstudy.arrays import Floats, Integers
 from simstudy.errors import Problem
 from simstudy.estimators.base import Asymptotics, Fit, Setting
+from simstudy.estimators.characteristic import NO_INDEX, stable_index
 from simstudy.estimators.criterion import Region
 from simstudy.estimators.likelihood import Mle
 from simstudy.estimators.likelihood_criteria import likelihood
 from simstudy.estimators.newton import newton
 from simstudy.estimators.search import Search
 from simstudy.estimators.starts import data_driven_starts
-from simstudy.estimators.tail_index import NO_INDEX, stable_index
 from simstudy.fit_status import Status
 from simstudy.kernels.elementary import log1p
 from simstudy.kernels.grids import Grid
@@ -39,6 +39,8 @@ from simstudy.parameter import Parameter
 
 _ALPHA = replace(Stable.shapes[0], upper=2.0)
 _MAX_ROUNDS, _TOLERANCE = 30, 1e-4
+_JITTER = 0.5
+"""Over √n, this is less than half the standard error of α."""
 _STEP = 0.2
 _NODES = np.exp(np.arange(-30, 4, _STEP))
 _QUANTILES = 20_000
@@ -113,17 +115,22 @@ class Ecf(StableSearch):
         return Fit(theta, status, _objective(sample, setting, theta), causes=causes)
 
     def _alternate(self, series: Series, setting: Setting, theta: Floats, status: Integers) -> None:
-        """Updates θ and its status in place, until each replication's α stands still."""
+        """Updates θ and its status in place, until each replication's α stands still or only jitters.
+
+        It jitters under very heavy tails, where the least change of θ turns the phase uz of a huge residual.
+        """
         model, law = setting.model, _Criterion(float(_degrees(_ALPHA.start)))
         lower, upper = self.box(setting, data_driven_starts(model, law, series).unit)
         least, most = lower[0, -1], upper[0, -1]
         criterion = likelihood(model, law, series, setting.presample, with_shape=True)
-        active = np.flatnonzero(status != Status.FAILED)
+        active, last_move = np.flatnonzero(status != Status.FAILED), np.full(len(theta), np.inf)
         for _ in range(_MAX_ROUNDS):
             z = model.filter(series.take(active), theta[active, :-1], setting.presample).z
             alpha = np.clip(stable_index(z), least, most)
             status[active[np.isnan(alpha)]] = Status.FAILED
-            moved = np.abs(alpha - theta[active, -1]) > _TOLERANCE
+            move = np.abs(alpha - theta[active, -1])
+            jitters = (last_move[active] <= move) & (move < _JITTER / np.sqrt(series.n))
+            moved, last_move[active] = (move > _TOLERANCE) & ~jitters, move
             if not (active := active[moved]).size:
                 break
             theta[active, -1] = lower[active, -1] = upper[active, -1] = _degrees(alpha[moved])

@@ -17,14 +17,14 @@ from simstudy.arrays import Floats, Integers
 from simstudy.errors import Problem
 from simstudy.estimators.autocovariation import default_order
 from simstudy.estimators.base import Asymptotics, Fit, Setting
-from simstudy.estimators.characteristic import characteristic_function, on_circle
+from simstudy.estimators.characteristic import characteristic_function, on_circle, stable_index
 from simstudy.estimators.criterion import Expansion, Region
 from simstudy.estimators.ecf import StableSearch
 from simstudy.estimators.hannan_rissanen import LongOrder, hannan_rissanen, long_autoregression_problems
 from simstudy.estimators.nelder_mead import nelder_mead
 from simstudy.estimators.residuals import mean_of, mean_problems
 from simstudy.estimators.starts import data_driven_starts
-from simstudy.estimators.tail_index import stable_index, true_innovations_of, true_innovations_problems
+from simstudy.estimators.tail_index import true_innovations_of, true_innovations_problems
 from simstudy.fit_status import Status
 from simstudy.kernels.grids import grid, workspace
 from simstudy.kernels.jit import kernel

@@ -90,7 +90,7 @@ def test_models_are_crossed_with_estimators_and_mle_with_laws(cli, file):
         (["--where", "y"], "--where: 'y' does not have the form NAME=VALUE"),
         (["--option", "solvr=newton"], "did you mean 'solver'"),
         (["--transform", "log_return"], "column y: a log return needs positive levels"),
-        (["--estimator", "gqmle,hybrid"], f"{MODEL} by hybrid: model"),
+        (["--estimator", "gqmle,yule_walker"], f"{MODEL} by yule_walker: model"),
         (["--estimator", "gqmle", "--law", "t"], "unknown key 'law'"),
         (["--plot", "a.gif"], "must end in .pdf, .svg or .png"),
         (["--model", "arch(1)", "--write-study", "s.toml"], "to one fit, but 2"),

@@ -7,10 +7,9 @@ from scipy.optimize import minimize
 
 import simstudy
 from simstudy.errors import InputError
-from simstudy.estimators.characteristic import characteristic_function
+from simstudy.estimators.characteristic import characteristic_function, stable_index
 from simstudy.estimators.ecf import weighted_mean
 from simstudy.estimators.mecf import Gap
-from simstudy.estimators.tail_index import stable_index
 from simstudy.fit_status import Status
 from simstudy.models.process import Sample
 from simstudy.models.series import Series
@@ -55,6 +54,11 @@ def test_hybrid_takes_the_residuals_or_the_true_innovations():
     assert np.corrcoef(true, feasible)[0, 1] > 0.7
 
 
+def test_hybrid_standardises_the_residuals_of_a_moving_scale():
+    sample = simulate(GARCH, 2000, 16)
+    np.testing.assert_allclose(fit("hybrid", GARCH, sample).estimate[:, 0], stable_index(sample.innovations), atol=0.03)
+
+
 @pytest.mark.parametrize("alpha", [0.2, 1.0, 1.7, 2.0])
 def test_weighted_mean_is_its_integral(alpha):
     integral = quad(lambda u: 2 * np.exp(-(u**alpha) - 2 * u), 0, np.inf, epsabs=1e-12)[0]
@@ -85,6 +89,13 @@ def test_ecf_is_consistent_and_nearly_as_good_as_maximum_likelihood():
     ecf, mle = fit("ecf", GARCH, sample).estimate, fit("mle", GARCH, sample, law="stable", se=[]).estimate
     np.testing.assert_allclose(ecf.mean(axis=0), truth, rtol=0.05)
     assert np.all(np.mean((ecf - truth) ** 2, axis=0) < 1.35**2 * np.mean((mle - truth) ** 2, axis=0))
+
+
+def test_ecf_settles_under_very_heavy_tails():
+    source = process("agarch(1,1)", (0.2, 0.1, 0.2, 0.5), 0.5)
+    out = fit("ecf", source, simulate(source, 1000, 24))
+    assert Status.NOT_CONVERGED not in out.status
+    assert out.estimate[:, -1].mean() == pytest.approx(0.5, abs=0.025)
 
 
 def test_ecf_with_a_known_alpha_has_the_spread_of_its_asd():
@@ -150,7 +161,7 @@ def test_a_row_has_the_same_bits_alone_and_beside_bad_rows(kind):
 @pytest.mark.parametrize(
     ("kind", "options", "message"),
     [
-        ("hybrid", {"model": "ma(1) + garch(1,1)"}, "model: .* change in scale"),
+        ("hybrid", {"model": "ma(1) + garch(1,1)", "long_order": 3}, "long_order: .* moving scale"),
         ("hybrid", {"true_innovations": True}, "true_innovations: the true innovations are known only"),
         ("hybrid", {"long_order": 3}, "long_order: there is no long autoregression"),
         ("ecf", {"model": "arch(1)", "fixed": {"alpha": 2.5}}, "fixed.alpha: got 2.5"),
