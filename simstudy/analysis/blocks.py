@@ -111,8 +111,8 @@ def excluded(names: Sequence[str]) -> list[Status]:
 def blocks(cube: xr.Dataset, names: Sequence[str], exclude: Sequence[str] = ()) -> Iterator[Block]:
     """The fits of a regular cube in order, with the named variables."""
     sizes = [cube.sizes[name] for name in FIT]
-    if not (math.prod(sizes) and cube.sizes.get("replication")):
-        raise InputError("the selection is empty")
+    if "replication" not in cube.dims:
+        raise InputError("the selection has no replications")
     per_fit = sum(cube[name].size for name in names if name in cube) // math.prod(sizes)
     room = max(1, BLOCK_VALUES // max(per_fit, cube.sizes["replication"]))
     steps: list[int] = []

@@ -30,6 +30,11 @@ def as_text(field: str) -> str:
     return "'" + field if _FORMULA.match(field) and not _NUMBER.fullmatch(field) else field
 
 
+def from_text(field: str) -> str:
+    """A field as it was before `as_text`."""
+    return field[1:] if as_text(field[1:]) == field != "" else str(field)
+
+
 def to_csv(frame: pd.DataFrame, header: bool = True) -> str:
     """A frame as CSV, with numbers at full precision and text that stays text."""
     texts = [name for name in frame if not pd.api.types.is_numeric_dtype(frame[name])]
@@ -81,7 +86,7 @@ def _write_netcdf(cube: xr.Dataset, path: Path) -> None:
     """netCDF attributes are flat, so nested ones are JSON text."""
     flat = cube.drop_dims([name for name, size in cube.sizes.items() if not size]).drop_encoding()
     flat.attrs = {
-        key: value if isinstance(value, str | int | float) else json.dumps(value)
+        key: value if isinstance(value, str | int | float | np.number) else json.dumps(value)
         for key, value in cube.attrs.items()
         if key != "path"
     }

@@ -3,7 +3,7 @@
 import logging
 import math
 import os
-import re
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from simstudy.analysis.export import from_text
 from simstudy.analysis.names import CELL, FIT
 from simstudy.analysis.outcomes import STATUSES
 from simstudy.analysis.selection import ROW
 from simstudy.errors import InputError, Problem, unknown
+from simstudy.files.labels import label_key, without_zeros
 from simstudy.files.layout import name_key
 from simstudy.files.table import Table, read_table
 from simstudy.fit_status import Status
@@ -23,6 +25,7 @@ from simstudy.fit_status import Status
 log = logging.getLogger(__name__)
 
 _OPTIONAL = (*CELL, "quantity", "truth", "se", "pvalue", "status")
+_LABELS = ("scenario", "innovation", "estimator", "quantity")
 _MOST_VALUES = 10**8
 
 
@@ -65,16 +68,17 @@ def _keys(table: Table) -> pd.DataFrame:
     """The labels of each row. Without a column n, it is 0, which shows as a blank."""
     absent = {"scenario": "", "innovation": "", "quantity": "estimate"}
     columns: dict[str, Any] = {}
-    for name in ("scenario", "innovation", "estimator", "quantity", "replication"):
-        columns[name] = [str(cell) for cell in table.text(name)] if name in table else absent[name]
-        if name in table and name != "replication":
-            _warn_of_slips(table, name, columns[name])
+    for name in _LABELS:
+        columns[name] = [from_text(cell) for cell in table.text(name)] if name in table else absent[name]
+    columns["replication"] = [without_zeros(str(cell)) for cell in table.text("replication")]
     for name in ("estimator", "replication"):
         table.reject(name, [(i, "the cell is empty") for i, cell in enumerate(columns[name]) if not cell])
     sizes = table.numbers("n") if "n" in table else np.zeros(len(table))
     odd = np.flatnonzero((sizes < 0) | (sizes % 1 != 0) | (sizes > 2**53))
     table.reject("n", [(int(i), f"got {sizes[i]:g}, expected a whole number") for i in odd])
     keys = pd.DataFrame(columns | {"n": sizes.astype(np.int64)})
+    for name in _LABELS:
+        _mend_slips(table, keys, name)
     unread = [c for c in table.columns if name_key(c) not in ("replication", "estimator", "estimate", *_OPTIONAL)]
     hint = f"; to tell them apart by {' or '.join(unread[:3])}, name that column scenario or quantity" * bool(unread)
     cause = f"this replication of this estimator stands in an earlier row too{hint}"
@@ -82,13 +86,23 @@ def _keys(table: Table) -> pd.DataFrame:
     return keys
 
 
-def _warn_of_slips(table: Table, column: str, labels: list[str]) -> None:
-    """Labels that differ in case or a stray stop alone are kept apart, but may be meant as one."""
-    first: dict[str, str] = {}
-    for label in dict.fromkeys(labels):
-        if (other := first.setdefault(re.sub(r"[\s_]|[.,;:]$", "", label.casefold()), label)) != label:
-            cause = f"{label!r} is taken as another {column} than {other!r}"
-            log.warning("%s", table.problem(labels.index(label), column, cause))
+def _mend_slips(table: Table, keys: pd.DataFrame, column: str) -> None:
+    """A rarer spelling of a label joins the usual one, if its rows fill gaps in that one's replications."""
+    others = [name for name in keys if name != column]
+    series = [name for name in others if name != "replication"]
+    spellings: dict[str, str] = {}
+    for label, _ in Counter(keys[column]).most_common():
+        if (usual := spellings.setdefault(label_key(label), label)) == label:
+            continue
+        rare, common = keys[column] == label, keys[column] == usual
+        both = keys[rare | common]
+        no_new_series = len(both.drop_duplicates(series)) == len(keys[common].drop_duplicates(series))
+        if no_new_series and not both.duplicated(others).any():
+            keys.loc[rare, column] = usual
+            cause = f"{label!r} is read as {usual!r}"
+        else:
+            cause = f"{label!r} is taken as another {column} than {usual!r}"
+        log.warning("%s", table.problem(int(rare.argmax()), column, cause))
 
 
 def _check_ranges(table: Table, numbers: Mapping[str, np.ndarray]) -> None:

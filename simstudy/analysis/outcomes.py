@@ -1,5 +1,6 @@
 """How the fits behind a table ended, in words."""
 
+import math
 from collections.abc import Sequence
 
 import pandas as pd
@@ -38,5 +39,10 @@ def _sentence(fits: str, outcomes: pd.DataFrame) -> str:
     for status, phrase in _PHRASES.items():
         if count := outcomes[status].sum():
             worst = 100 * (outcomes[status] / done).max()
-            parts.append(f"{count:,} {phrase}" + f" (up to {float(f'{worst:.2g}'):g}% of a cell)" * several)
+            parts.append(f"{count:,} {phrase}" + f" (up to {_percent(worst)}% of a cell)" * several)
     return f"Of {done.sum():,} {fits}, {', '.join(parts)}."
+
+
+def _percent(share: float) -> str:
+    """Two figures, or more where those would make nearly all of a cell the whole of it."""
+    return f"{float(f'{share:.2g}') if share < 99.5 else math.floor(10 * share) / 10:g}"

@@ -1,5 +1,6 @@
 """Any xarray selection of a cube, in one shape, and narrowed by `where`."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from simstudy.errors import InputError
 from simstudy.fit_status import Status
 
 ROW = (*FIT, "replication")
+_NESTED = ("study", "published", "versions", "runs")
 _DIMENSIONS = {
     "estimate": (*ROW, "quantity"),
     "se": (*ROW, "quantity", "se_kind"),
@@ -38,6 +40,8 @@ def regular(cube: xr.Dataset) -> xr.Dataset:
             coordinates[name] = cube.coords[name] if cube[name].dims else cube[name].values.reshape(1)
         elif name in FIT:
             raise InputError(f"the selection has lost its {name!r} labels; select without drop=True")
+    if not all(cube.sizes.get(name, 1) for name in ROW):
+        raise InputError("the selection is empty")
     for name, along in _coordinates(cube).items():
         coordinates[name] = (along, cube[name].values.reshape(-1))
     variables = {
@@ -46,9 +50,15 @@ def regular(cube: xr.Dataset) -> xr.Dataset:
         if name in cube.variables and all(each in coordinates or each in cube.dims for each in dimensions)
     }
     plain = {name: each.variable if isinstance(each, xr.DataArray) else each for name, each in coordinates.items()}
-    found = xr.Dataset(variables, plain, cube.attrs)
+    found = xr.Dataset(variables, plain, _attributes(cube))
     found.encoding = cube.encoding
     return found
+
+
+def _attributes(cube: xr.Dataset) -> dict[Any, Any]:
+    """The cube's attributes. An exported netCDF file holds the nested ones as JSON text."""
+    flat = [key for key in _NESTED if isinstance(cube.attrs.get(key), str)]
+    return cube.attrs | {key: json.loads(cube.attrs[key]) for key in flat}
 
 
 def _coordinates(cube: xr.Dataset) -> dict[str, str]:

@@ -60,10 +60,12 @@ def asked(where: Words, exclude: Words, null: Words, **others: Any) -> dict[str,
 
 
 def open_source(source: str, truth: Words = None) -> "xr.Dataset":
-    if Path(source).is_file() or Path(source).suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx"):
-        if Path(source).suffix.lower() == ".toml":
-            cube = f"results/{Path(source).stem}.zarr"
-            raise InputError(f"{source} is a study file; run it, and give its cube, such as {cube}")
+    path, suffix = Path(source), Path(source).suffix.lower()
+    if path.is_file() or suffix in (".csv", ".tsv", ".txt", ".xlsx"):
+        if suffix == ".toml":
+            raise InputError(f"{source} is a study file; run it, and give its cube, such as results/{path.stem}.zarr")
+        if suffix in (".nc", ".parquet"):
+            raise InputError(f"{source}: a {suffix} file is not read here; give a cube, a CSV file or a workbook")
         from simstudy.analysis.external import read_results
 
         return read_results(source, _truth(listed(truth)))

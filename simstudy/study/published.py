@@ -1,12 +1,12 @@
 """The numbers that a paper prints, each matched to a cell of the study."""
 
-import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from simstudy.analysis.names import OF_TESTS, measure_names
 from simstudy.errors import InputError, Problem, Problems, unknown
+from simstudy.files.labels import respelled, without_zeros
 from simstudy.files.layout import name_key
 from simstudy.files.table import Table, read_table
 from simstudy.study.design import Study
@@ -25,6 +25,8 @@ def read_published(folder: Path, name: str, study: Study, *, match: bool) -> lis
     problems = Problems()
     columns = _columns(table, study, problems)
     problems.raise_any(table.file)
+    known = {**study.axes.labels, "measure": measure_names(study.se_kinds)}
+    columns |= {key: respelled(columns[key], map(str, known[key])) for key in (*_LABELS, "quantity", "measure")}
     rows = [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
     first: dict[tuple[str, str], int] = {}
     for index, row in enumerate(rows if match else ()):
@@ -56,8 +58,8 @@ def _columns(table: Table, study: Study, problems: Problems) -> dict[str, Sequen
 def _read(table: Table, column: str) -> Sequence[Any]:
     if column == "value":
         return table.printed_numbers(column)
-    if column == "table":  # a spreadsheet may have taken the name for a number
-        return [re.sub(r"^(\d+)\.0$", r"\1", cell) for cell in table.text(column)]
+    if column == "table":
+        return [without_zeros(str(cell)) for cell in table.text(column)]
     if column not in ("n", "replications", "tolerance"):
         return [str(cell) for cell in table.text(column)]
     kind = float if column == "tolerance" else int

@@ -11,7 +11,9 @@ import xarray as xr
 from simstudy.analysis.export import export
 from simstudy.analysis.external import read_results
 from simstudy.analysis.summary import summarize
+from simstudy.errors import InputError
 from simstudy.fit_status import Status
+from simstudy.render.tables import table
 from tests.synthetic import synthetic_cube
 
 CLEAN = """\
@@ -73,10 +75,18 @@ def test_a_faulty_file_is_refused_with_its_cause(cli, tmp_path, content, truth, 
     assert message in result.err
 
 
-def test_a_slip_in_a_label_is_pointed_out(tmp_path, caplog):
-    (tmp_path / "r.csv").write_text(CLEAN.replace("3,b", "3,B."))
-    read_results(tmp_path / "r.csv")
-    assert "row 7, column estimator: 'B.' is taken as another estimator than 'b'" in caplog.text
+@pytest.mark.parametrize(("row", "slip"), [("3,b", "3,B."), ("1,a", "1,A"), ("1,b", "1,\uff42"), ("3,b", "3.0,b")])
+def test_a_slip_in_a_label_changes_nothing(tmp_path, row, slip):
+    (tmp_path / "r.csv").write_text(CLEAN)
+    clean = read_results(tmp_path / "r.csv")
+    (tmp_path / "r.csv").write_text(CLEAN.replace(row, slip), encoding="utf-8")
+    xr.testing.assert_identical(read_results(tmp_path / "r.csv"), clean)
+
+
+def test_labels_that_differ_in_case_stay_apart_if_they_share_replications(tmp_path, caplog):
+    (tmp_path / "r.csv").write_text(CLEAN.replace(",b,", ",A,"))
+    assert read_results(tmp_path / "r.csv")["estimator"].values.tolist() == ["a", "A"]
+    assert "row 5, column estimator: 'A' is taken as another estimator than 'a'" in caplog.text
 
 
 @pytest.fixture
@@ -86,6 +96,24 @@ def cube():
     for name in ("estimate", "se", "pvalue"):
         cube[name].values[0, 0, 0, 0, 3] = np.nan
     return cube
+
+
+def test_labels_that_look_like_formulas_read_back(cube, tmp_path):
+    export(cube.assign_coords(estimator=["=1+1", "'quoted"]), tmp_path / "r.csv")
+    assert read_results(tmp_path / "r.csv")["estimator"].values.tolist() == ["=1+1", "'quoted"]
+
+
+def test_an_exported_netcdf_file_is_a_cube(cube, tmp_path):
+    export(cube.assign_attrs(format_version=1), tmp_path / "r.nc")
+    with xr.open_dataset(tmp_path / "r.nc") as found:
+        assert table(found).render() == table(cube).render()
+        export(found, tmp_path / "again.nc")
+
+
+@pytest.mark.parametrize("dimension", ["n", "replication"])
+def test_an_empty_selection_is_refused(cube, tmp_path, dimension):
+    with pytest.raises(InputError, match="the selection is empty"):
+        export(cube.isel({dimension: []}), tmp_path / "r.nc")
 
 
 def test_an_exported_csv_reads_back_to_the_same_summary(cube, tmp_path):
