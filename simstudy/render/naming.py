@@ -2,14 +2,16 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
 
 from simstudy.analysis.names import KEYS, split_measure
-from simstudy.analysis.selection import description
+from simstudy.analysis.outcomes import outcome_notes
+from simstudy.analysis.selection import description, labels
+from simstudy.analysis.summary import Summary
 
 _NAMES = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
 _GREEK = dict(zip(_NAMES.split(), "αβγδεζηθικλμνξπρστφχψω", strict=True))
@@ -39,12 +41,14 @@ class Naming:
     """`labels` is {key: {label: text}}, as a study file gives it."""
 
     labels: Mapping[str, Mapping[str, str]]
+    tests: Collection[str] = ()
 
     @classmethod
     def of(cls, cube: xr.Dataset, own: Mapping[str, Mapping[str, str]]) -> "Naming":
         """The study's labels, with those of one table or figure over them."""
         shared = description(cube).get("source", {}).get("labels", {})
-        return cls({key: {**shared.get(key, {}), **own.get(key, {})} for key in (*shared, *own)})
+        texts = {key: {**shared.get(key, {}), **own.get(key, {})} for key in (*shared, *own)}
+        return cls(texts, labels(cube, "test"))
 
     def heading(self, key: str) -> str:
         usual = key.capitalize() if key in KEYS and key != "n" else symbol(key)
@@ -77,6 +81,12 @@ class Naming:
         for key, label in labels.items():
             if key == "axis":  # which of several sweeps a panel shows, as its axis says
                 continue
-            raw = key in ("scenario", "innovation", "estimator") and label not in self.labels.get(key, {})
-            parts.append(f"{key} {label}" if raw and label else self.alone(key, label))
+            noun = "test" if key == "quantity" and label in self.tests else key
+            raw = noun in ("scenario", "innovation", "estimator", "test") and label not in self.labels.get(key, {})
+            parts.append(f"{noun} {label}" if raw and label else self.alone(key, label))
         return ", ".join(filter(None, parts))
+
+    def notes(self, summary: Summary) -> list[str]:
+        """How the fits ended, with the estimators called as they are in the table or figure."""
+        called = summary.outcomes["estimator"].map(lambda label: self.text("estimator", label) or label)
+        return outcome_notes(summary.outcomes.assign(estimator=called), summary.query.exclude)

@@ -34,7 +34,7 @@ def pivot(name: str, title: str, summary: Summary, spec: TableSpec) -> Table:
     ]
     headers = [(naming.heading(key),) for key in grid.rows]
     headers += [column[1 : len(grid.columns) + 1] for column in columns]
-    notes = [spec.note, grid.legend(), *entries.notes, *summary.notes]
+    notes = [spec.note, grid.legend(), *entries.notes, *naming.notes(summary)]
     if summary.partial:
         title = f"{title} (partial)".strip()
     return Table(name, title, headers, rows, size, [note for note in notes if note])

@@ -5,7 +5,7 @@ import pytest
 
 from simstudy.analysis.summary import summarize
 from simstudy.errors import InputError
-from simstudy.render.figures.canvas import encoded
+from simstudy.render.figures.canvas import encoded, literal
 from simstudy.render.plots import plot
 from tests.synthetic import one_cell, synthetic_cube
 
@@ -112,3 +112,36 @@ def test_too_many_panels_are_refused_with_advice(cube):
     many = cube.isel(innovation=[0, 1, 1]).assign_coords(innovation=["a", "b", "c"])
     with pytest.raises(InputError, match=r"72 panels.*select with where"):
         plot(many, "qq")
+
+
+def test_panels_of_one_quantity_share_a_column(cube):
+    chosen = cube.sel(scenario="effect_0.2", innovation="t3", n=100)
+    chosen.estimate.values[1, :, 0] = np.nan
+    panels = plot(chosen, "qq").axes
+    assert [axes.get_subplotspec().colspan.start for axes in panels] == [0, 1, 1]
+    assert [axes.get_ylabel() for axes in panels] == ["Estimate", "", "Estimate"]
+
+
+def test_boxes_over_different_quantities_say_so(cube):
+    chosen = cube.sel(scenario="effect_0.2", innovation="t3", n=100)
+    chosen.estimate.values[1, :, 0] = np.nan
+    assert "over ω, α₁ for good; over α₁ for poor." in plot(chosen, "box").texts[1].get_text()
+
+
+def test_a_nested_loop_plot_survives_a_wild_cell_and_names_every_label(cube):
+    long = ["a" * 50, "b" * 50]
+    chosen = cube.sel(estimator="good", quantity="omega").assign_coords(innovation=long)
+    chosen.estimate.values[0, 0, 0, 0] = 1e4
+    figure = plot(chosen, "nested_loop")
+    assert figure.axes[0].get_yscale() == "log"
+    assert "".join(long) in "".join(figure.texts[1].get_text().replace(";", "").split())
+
+
+def test_a_title_does_not_break_within_a_vector():
+    assert literal("θ = (0.1, 0.1, 0.2, 0.5, 0.5), φ₊", 26) == "θ = (0.1, 0.1, 0.2, 0.5, 0.5),\nφ₊"
+
+
+def test_missing_glyphs_make_one_warning(series, caplog, recwarn):
+    encoded(plot(series, "qq", title="日本"), "png")
+    assert [record.message.split(";")[0] for record in caplog.records] == ["a figure's font lacks 日 本"]
+    assert not recwarn

@@ -180,3 +180,14 @@ def test_faults_in_a_specification_come_all_at_once(cube):
     ]
     with pytest.raises(InputError, match="did you mean 'paper'"):
         table(cube, "papr")
+
+
+def test_notes_call_estimators_and_tests_what_they_are():
+    cube = synthetic_cube(1000)
+    cube.status.values[0, 0, 0, 1, :996] = Status.BOUNDARY
+    notes = table(
+        cube, measures=["rejection_rate"], columns=["estimator"], labels={"estimator": {"poor": "QMLE"}}
+    ).notes
+    assert "Of 12,000 fits by QMLE, 996 ended on a boundary (up to 99.6% of a cell)." in notes
+    alone = table(cube.sel(estimator="good"), measures=["rejection_rate"], columns=["n"])
+    assert "estimator good, test wald;" in alone.notes[0]

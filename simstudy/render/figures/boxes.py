@@ -1,6 +1,7 @@
 """Box plots of each replication's average absolute error."""
 
 from collections.abc import Iterator
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,11 @@ from simstudy.render.figures.draws import framed, selected_blocks, thinned
 from simstudy.render.figures.scene import Scene, grouped
 
 
-def _average_errors(scene: Scene, used: dict[str, None]) -> Iterator[tuple]:
-    """For each fit, the box of its mean absolute error over the quantities that it estimates."""
+def _average_errors(scene: Scene, used: dict[str, dict[str, None]]) -> Iterator[tuple]:
+    """For each fit, the box of its mean absolute error over the quantities that it estimates.
+
+    `used` gathers those quantities, by estimator.
+    """
     for block in selected_blocks(scene):
         total, terms = np.zeros(block.status.shape), np.zeros(block.status.shape[:-1])
         for part in block.parts("quantity"):
@@ -29,7 +33,8 @@ def _average_errors(scene: Scene, used: dict[str, None]) -> Iterator[tuple]:
             applies = np.asarray(np.isfinite(errors).any(axis=-1))
             total += errors.sum(axis=-2, where=applies[..., None])
             terms += applies.sum(axis=-1)
-            used |= {name: None for q, name in enumerate(names) if applies[..., q].any()}
+            for index, fit in block.fits():
+                used.setdefault(fit[3], {}).update(dict.fromkeys(compress(names, applies[index])))
         for index, fit in block.fits():
             if terms[index] and len(values := total[index][np.isfinite(total[index])] / terms[index]):
                 [box] = cbook.boxplot_stats(values)
@@ -37,7 +42,7 @@ def _average_errors(scene: Scene, used: dict[str, None]) -> Iterator[tuple]:
 
 
 def box(scene: Scene) -> Figure:
-    used: dict[str, None] = {}
+    used: dict[str, dict[str, None]] = {}
     rows = framed(scene, list(_average_errors(scene, used)), "estimates with true values")
     series = scene.series(rows, ("innovation", "estimator"), ("n",)) or ["estimator"]
     colours = list(dict.fromkeys(rows[series[-1]]))
@@ -60,8 +65,18 @@ def box(scene: Scene) -> Figure:
         if beyond := sum(int((each["fliers"] > top).sum()) for _, each in boxes):
             corner(axes, f"{beyond:,} beyond the axis")
         canvas.name(axes, scene.naming.phrase(keys), "", "Average absolute error")
-    named = [scene.naming.text("quantity", name) + " (relative)" * (name in scene.spec.relative) for name in used]
-    return scene.finish(canvas, f"The error is averaged over {', '.join(named)}.")
+    return scene.finish(canvas, _averaged(scene, used))
+
+
+def _averaged(scene: Scene, used: dict[str, dict[str, None]]) -> str:
+    """Over what each estimator's error is averaged: boxes over different quantities do not compare."""
+    estimators: dict[str, list[str]] = {}
+    for estimator, names in used.items():
+        texts = [scene.naming.text("quantity", name) + " (relative)" * (name in scene.spec.relative) for name in names]
+        if texts:
+            estimators.setdefault(", ".join(texts), []).append(scene.naming.text("estimator", estimator))
+    parts = [over + f" for {', '.join(each)}" * (len(estimators) > 1) for over, each in estimators.items()]
+    return f"The error is averaged over {'; over '.join(parts)}."
 
 
 def _draw_box(axes: Axes, box: dict[str, Any], at: float, top: float, colour: str) -> None:

@@ -1,9 +1,13 @@
 """A grid of panels with a title, a legend and notes, in colours that the colour-blind can tell apart."""
 
 import io
+import logging
 import math
+import re
 import textwrap
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib as mpl
@@ -14,6 +18,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from simstudy.render.layout import plain
 
+log = logging.getLogger(__name__)
+
 # Okabe and Ito's palette. Lines differ in marker and dashes too, so that they survive a grey print.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY = "#666666"
@@ -22,6 +28,9 @@ _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _LINE = 0.17
 _CHARACTERS_PER_INCH = 13
 _SMALL = 8
+_UNIT = re.compile(r"(?:\S+ = )?\([^()]*\),?|\S+ = \S+")
+_LONGEST_UNIT = 34
+_MISSING_GLYPH = re.compile(r"Glyph (\d+) .* missing from")
 
 
 class Picture(Figure):
@@ -39,14 +48,37 @@ def encoded(figure: Figure, suffix: str, dpi: int = 150) -> bytes:
         "svg": {"Date": None},
     }
     buffer = io.BytesIO()
-    with mpl.rc_context({"svg.hashsalt": "simstudy", "pdf.fonttype": 42}):
+    with mpl.rc_context({"svg.hashsalt": "simstudy", "pdf.fonttype": 42}), _glyphs_reported():
         figure.savefig(buffer, format=suffix, dpi=dpi, metadata=metadata[suffix])
     return buffer.getvalue()
 
 
+@contextmanager
+def _glyphs_reported() -> Iterator[None]:
+    """One line for the characters that the font lacks, in place of matplotlib's warning for each."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", _MISSING_GLYPH.pattern)
+        yield
+    missing = {}
+    for each in caught:
+        if found := _MISSING_GLYPH.match(str(each.message)):
+            missing[chr(int(found[1]))] = None
+        else:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+    if missing:
+        log.warning("a figure's font lacks %s; name another as font.family in matplotlibrc", " ".join(missing))
+
+
 def literal(text: str, room: int = 1000) -> str:
-    """Text wrapped to this many characters, which matplotlib will not read as mathematics."""
-    return textwrap.fill(plain(text), room).replace("$", r"\$")
+    """Text wrapped to about this many characters, which matplotlib will not read as mathematics.
+
+    A short unit such as "n = 100" or "θ = (0.1, 0.5)" stays on one line.
+    """
+    text = plain(text)
+    units = [unit for unit in _UNIT.findall(text) if len(unit) <= min(_LONGEST_UNIT, 1.3 * room)]
+    for unit in units:
+        text = text.replace(unit, unit.replace(" ", "\0"))
+    return textwrap.fill(text, max([room, *map(len, units)])).replace("\0", " ").replace("$", r"\$")
 
 
 def look(i: int) -> dict[str, Any]:
@@ -95,11 +127,16 @@ class Canvas:
             for axis in (axes.xaxis, axes.yaxis):
                 axis.get_offset_text().set_fontsize(_SMALL)
 
+    def leads(self, axes: Axes) -> bool:
+        """Whether a panel is the first of its row."""
+        row, column = self.places[self.panels.index(axes)]
+        return column == min(across for down, across in self.places if down == row)
+
     def name(self, axes: Axes, title: str, x: str = "", y: str = "") -> None:
-        """Give a panel its title and the names of its axes; the vertical one only at the left edge."""
+        """Give a panel its title and the names of its axes; the vertical one only once in a row."""
         axes.set_title(literal(title, self.room), fontsize=9)
         axes.set_xlabel(literal(x, self.room), fontsize=9)
-        if self.places[self.panels.index(axes)][1] == 0:
+        if self.leads(axes):
             axes.set_ylabel(literal(y, 28), fontsize=9)
 
     def finish(self, title: str, notes: Sequence[str] = ()) -> Figure:

@@ -15,6 +15,7 @@ from simstudy.render.views import NothingSelectedError
 
 _BAND = 1.96
 _MOST_SERIES = 40
+_WIDE_RANGE = 20
 
 
 def _styles(scene: Scene, rows: pd.DataFrame, series: Sequence[str]) -> dict[str, dict]:
@@ -131,14 +132,14 @@ def lollipop(scene: Scene) -> Figure:
     places = {each: i for i, each in enumerate(_styles(scene, rows, series))}
     colours = list(dict.fromkeys(rows[series[-1]]))
     canvas, panels = scene.panels(rows, series, (2.7, 1.1 + 0.2 * len(places)))
-    for (axes, keys, part), (_, column) in zip(panels, canvas.places, strict=True):
+    for axes, keys, part in panels:
         for labels, line in grouped(part, series):
             at, (value, mcse) = places[_named(scene, labels)], line[["value", "mcse"]].iloc[0]
             style: dict = look(colours.index(labels[series[-1]])) | {"linestyle": "none", "markersize": 4.5}
             axes.hlines(at, target, value, colors=style["color"], linewidth=0.6)
             axes.errorbar(value, at, xerr=_BAND * np.nan_to_num(mcse), capsize=2.5, **style)
         axes.axvline(target, color=GREY, linestyle=":", linewidth=1)
-        axes.set_yticks(range(len(places)), [literal(each, 24) * (column == 0) for each in places])
+        axes.set_yticks(range(len(places)), [literal(each, 24) * canvas.leads(axes) for each in places])
         axes.set_ylim(len(places) - 0.5, -0.5)
         axes.locator_params(axis="x", nbins=4)
         canvas.name(axes, scene.naming.phrase(keys), scene.naming.text("measure", name))
@@ -163,6 +164,8 @@ def nested_loop(scene: Scene) -> Figure:
             canvas.legend |= {_named(scene, labels): drawn} if labels else {}
         if (target := _target(scene, name)) is not None:
             axes.axhline(target, color=GREY, linestyle=":", linewidth=1)
+        elif 0 < _WIDE_RANGE * (low := part["value"].min()) < (high := part["value"].max()) < 1e100:
+            logarithmic(axes, "y", low, high)
         _draw_loops(scene, canvas, axes, part.drop_duplicates("at").sort_values("at")[loops])
         canvas.name(axes, scene.naming.phrase(keys), "", scene.naming.text("measure", name))
     return scene.finish(canvas, "Each step is a cell; the grey stairs give its labels, from the lowest up.")
@@ -171,14 +174,20 @@ def nested_loop(scene: Scene) -> Figure:
 def _draw_loops(scene: Scene, canvas: Canvas, axes: Axes, cells: pd.DataFrame) -> None:
     """Beneath the curves, a staircase for each key that says which of its labels a cell has."""
     low, high = axes.get_ylim()
-    ticks, step = [tick for tick in axes.get_yticks() if low <= tick <= high], 0.24 * (high - low)
+    ticks, below = [tick for tick in axes.get_yticks() if low <= tick <= high], 0.24 * (cells.shape[1] + 0.15)
+    step, shares = 0.24 / (1 + below), axes.get_xaxis_transform()  # heights are shares of the panel
     for i, key in enumerate(cells):
         codes, names = pd.factorize(cells[key])
-        floor = low - step * (i + 1)
+        floor = below / (1 + below) - step * (i + 1)
         heights = floor + 0.45 * step * codes / max(1, len(names) - 1)
-        axes.stairs(heights, np.arange(len(cells) + 1), baseline=None, color=GREY, linewidth=0.8)
-        text = f"{scene.naming.heading(key)}: {'; '.join(scene.naming.text(key, name) for name in names)}"
-        text = text if len(text) <= 1.2 * canvas.room else text[: int(1.2 * canvas.room)] + "…"
-        axes.text(0.01 * len(cells), floor + 0.52 * step, literal(text), fontsize=7.5, color=GREY)
-    axes.set(xlim=(0, len(cells)), xticks=[], yticks=ticks, ylim=(low - step * (cells.shape[1] + 0.15), high))
+        axes.stairs(heights, np.arange(len(cells) + 1), baseline=None, color=GREY, linewidth=0.8, transform=shares)
+        heading = scene.naming.heading(key)
+        text = f"{heading}: {'; '.join(scene.naming.text(key, name) for name in names)}"
+        if len(text) > 1.3 * canvas.room:
+            scene.notes += [f"{text}."] * (f"{text}." not in scene.notes)
+            text = f"{heading}: see the note"
+        axes.text(0.01 * len(cells), floor + 0.52 * step, literal(text), fontsize=7.5, color=GREY, transform=shares)
+    bottom = low * (low / high) ** below if axes.get_yscale() == "log" else low - below * (high - low)
+    axes.set(xlim=(0, len(cells)), xticks=[], yticks=ticks, ylim=(bottom, high))
+    axes.set_yticks([], minor=True)
     axes.spines["bottom"].set_visible(False)

@@ -38,7 +38,7 @@ def selected_blocks(scene: Scene, *variables: str) -> Iterator[Block]:
     chosen = select(scene.cube, scene.spec.where)
     if (fits := np.prod([chosen.sizes[name] for name in FIT])) > _MOST_FITS:
         raise CrowdedError(f"{fits:,} cells and estimators are too many for one figure; select with where")
-    scene.rows(["mean"])
+    scene.rows(["mean"], "estimates")
     return blocks(chosen, ("estimate", "truth", "asd", *variables), scene.spec.exclude)
 
 

@@ -38,13 +38,14 @@ class Scene:
     notes: list[str] = field(default_factory=list)
     partial: bool = False
 
-    def rows(self, measures: Sequence[str]) -> pd.DataFrame:
+    def rows(self, measures: Sequence[str], called: str = "") -> pd.DataFrame:
         """The summary's rows, with a column for each sweep."""
         summary = measure(self.cube, query(self.spec, measures))
         self.partial = summary.partial
-        self.notes += summary.notes if summary.partial or len(summary.notes) > 1 else []
+        notes = self.naming.notes(summary)
+        self.notes += notes if summary.partial or len(notes) > 1 else []
         if summary.rows.empty:
-            raise NothingSelectedError(f"the selection has no {' or '.join(measures)} to draw")
+            raise NothingSelectedError(f"the selection has no {called or ' or '.join(measures)} to draw")
         return self.swept(summary.rows)
 
     def swept(self, rows: pd.DataFrame) -> pd.DataFrame:
@@ -103,11 +104,17 @@ def grouped(rows: pd.DataFrame, keys: Sequence[str]) -> Iterator[tuple[Labels, p
 
 
 def _places(panels: Sequence[Labels], most: float) -> list[tuple[int, int]]:
-    """A row for each combination of the outer keys if such rows fit; otherwise an even wrap."""
+    """A row for each combination of the outer keys if such rows fit; otherwise an even wrap.
+
+    A column has one label of the innermost key, unless that leaves the grid too wide or half empty.
+    """
     outer = [tuple(map(str, labels.values()))[:-1] for labels in panels]
-    rows = list(dict.fromkeys(outer))
+    inner = [tuple(map(str, labels.values()))[-1:] for labels in panels]
+    rows, columns = list(dict.fromkeys(outer)), list(dict.fromkeys(inner))
     widest = max(map(outer.count, rows))
     if 1 < widest <= most and (len(rows) > 1 or widest <= 3):
+        if len(columns) <= most and len(rows) * len(columns) <= 2 * len(panels):
+            return [(rows.index(row), columns.index(column)) for row, column in zip(outer, inner, strict=True)]
         return [(rows.index(row), outer[:i].count(row)) for i, row in enumerate(outer)]
     return wrapped(len(panels), most)
 

@@ -8,7 +8,8 @@ from simstudy.render.layout import Cell, Column, Link, Span, Table, body, column
 STYLE = """\
 .simstudy { margin: 1.5em 0; }
 .simstudy figcaption { font-weight: 600; margin-bottom: .4em; overflow-wrap: anywhere; }
-.simstudy .scroll { overflow-x: auto; }
+.simstudy .scroll { overflow-x: auto; background: no-repeat right / 1.2em 100%; background-attachment: local, scroll;
+  background-image: linear-gradient(Canvas, Canvas), linear-gradient(to left, #0005, #0000); }
 .simstudy table { border-collapse: collapse; border-block: 2px solid; font-variant-numeric: tabular-nums; }
 .simstudy th, .simstudy td { padding: .15em .6em; text-align: left; vertical-align: top; font-weight: 400; }
 .simstudy thead { border-bottom: 1px solid; }
@@ -21,7 +22,10 @@ STYLE = """\
 .simstudy .long { min-width: 11em; overflow-wrap: anywhere; }
 .simstudy .note { font-size: .85em; margin: .3em 0 0; overflow-wrap: anywhere; }
 .simstudy .mark { display: inline-block; width: 1ch; text-align: left; }
-@media (max-width: 40em) { .simstudy table { font-size: .8em; } }
+@media (max-width: 40em) {
+  .simstudy table { font-size: .8em; }
+  .simstudy th, .simstudy td { padding-inline: .35em; }
+}
 """
 _SHORT = 36
 _MARK = re.compile("[*†]")

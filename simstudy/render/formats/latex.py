@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from simstudy.render.formats.tex_text import escape
 from simstudy.render.layout import (
+    DASH,
     MARKS,
     Cell,
     Column,
@@ -26,7 +27,7 @@ _SCRIPT = 1.06  # how much more \scriptsize holds
 _FLOATS = 10
 _GAP, _DIGIT, _LETTER = 7, 4.25, 6.6
 _POINTS = dict.fromkeys(".,:;'|il[] ", 2.6) | dict.fromkeys("()-ftrj₀₁₂₃₄₅₆₇₈₉*†", 3.4) | {"m": 7.1, "w": 6.2}
-_TEXT_SHARE = 0.35
+_TEXT_SHARE = 0.4
 
 
 def write(table: Table) -> str:
@@ -46,10 +47,16 @@ def write(table: Table) -> str:
             lines += [rf"\caption{{{title}}}", rf"\label{{tab:{re.sub(r'[^A-Za-z0-9]+', '-', table.name)}}}"]
         lines += [r"\smallskip", *_tabular(part)]
         if table.notes and part is parts[-1]:
-            notes = " ".join(map(escape, table.notes))
+            notes = " ".join(map(_note, table.notes))
             lines.append(rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {notes}}}")
         lines.append(r"\end{table}")
     return "\n".join(lines) + "\n"
+
+
+def _note(note: str) -> str:
+    """A mark keeps to the words that explain it, and stands off from the note before."""
+    mark, _, words = note.partition(" ")
+    return rf"\hspace{{1em}}{escape(mark)}~{escape(words)}" if mark in ("*", "†", DASH) else escape(note)
 
 
 def _size(points: int, columns: int, rows: int) -> str:

@@ -11,6 +11,7 @@ from simstudy.render.layout import Cell, Column, Span, Table, body, columns, hea
 
 _GAP = 2
 _NARROWEST_TEXT = 12
+_UNBROKEN_HEADING = 14
 
 
 def write(table: Table, room: int | None = None) -> str:
@@ -36,9 +37,9 @@ def _widths(table: Table, aligned: Sequence[Column], room: int) -> list[int]:
     widths = []
     for column, header in zip(aligned, table.headers, strict=True):
         words = [min(width(word), 2 * _NARROWEST_TEXT) for text in header[-1:] for word in text.split()]
-        widths.append(max(1, column.width, *words, min(width(header[-1]), _NARROWEST_TEXT)))
+        widths.append(max(1, column.width, *words, min(width(header[-1]), _UNBROKEN_HEADING)))
     for span in itertools.chain(*reversed(header_rows(table)[:-1])):
-        wanted = min(width(span.text), max(_NARROWEST_TEXT, *map(width, span.text.split() or [""])), room // 3)
+        wanted = min(width(span.text), max(_UNBROKEN_HEADING, *map(width, span.text.split() or [""])), room // 3)
         widths[span.stop - 1] += max(0, wanted - _spanned(span, widths))
     texts = [i for i, column in enumerate(aligned) if not column.numeric]
     while texts and sum(widths) + _GAP * (len(widths) - 1) > room:
