@@ -10,7 +10,7 @@ has one, and the score of a shift if it has a mean. With m entries in ġ, the la
 bare ratios of two spacings, so j stops at n − m.
 
 For a stable law and no mean, Δᵢ = vᵢ₊₁ − vᵢ, as in Remark 6 of Tao, Gong and Li. With a light-tailed law
-or a mean, that sum rejects up to 19% of true nulls at the 5% level. There Δᵢ = vᵢ − vᵢ₋₁, which has the
+or a mean, that sum rejects up to 17% of true nulls at the 5% level. There Δᵢ = vᵢ − vᵢ₋₁, which has the
 same limit and keeps the level.
 """
 
