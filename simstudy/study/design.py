@@ -13,7 +13,7 @@ from simstudy.options import configure
 from simstudy.study.cells import Cells
 from simstudy.study.document import strict_json
 from simstudy.study.identity import PLUGIN_CODE, identity
-from simstudy.study.labels import abridged
+from simstudy.study.labels import abridged, spelled
 from simstudy.study.presentation import FigureSpec
 from simstudy.study.regions import region
 
@@ -97,9 +97,11 @@ class Study:
         """What the user should hear before a run, such as a scale that an estimator does not identify."""
         places: dict[tuple[str, str], dict[str, None]] = {}
         for scenario, innovation in self._one_of_each_kind():
+            lent = self.cells.lent_shapes(scenario, innovation)
+            law = innovation + "".join(f" with {name} = {spelled(value)}" for name, value in lent.items())
             for estimator in self.estimators:
                 for text in self.procedure(scenario, innovation, estimator).warnings():
-                    places.setdefault((estimator, text), {})[innovation] = None
+                    places.setdefault((estimator, text), {})[law] = None
         said = [f"{label} under {abridged([*laws])}: {text}" for (label, text), laws in places.items()]
         more = len(said) - _MOST_WARNINGS
         return said if more <= 1 else [*said[:_MOST_WARNINGS], f"and {more:,} more of this kind"]

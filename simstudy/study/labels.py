@@ -74,6 +74,9 @@ def labelled(section: Mapping[str, Any], problems: Problems, *path: str) -> Iter
             example = dotted(*path)
             cause = f"got {reprlib.repr(table)}, expected a table; keys go under a label, as in [{example}.mine]"
             problems.add(cause, dotted(*path, label))
+        elif cut := next((key for key in table if key[:1].isdigit() and isinstance(table[key], dict)), None):
+            example = dotted(*path, f"{label}.{cut}")
+            problems.add(f"a label with a dot needs quotes, as in [{example}]", dotted(*path, label, cut))
         else:
             yield label, table
 

@@ -17,6 +17,7 @@ from simstudy.study.cells import Cells
 from simstudy.study.design import Precision, Study
 from simstudy.study.document import Document, read_document
 from simstudy.study.find import find_studies
+from simstudy.study.hints import explained
 from simstudy.study.labels import dotted, labelled, name_fault, sweep_size
 from simstudy.study.presentation import presentation_problems
 from simstudy.study.published import read_published
@@ -57,7 +58,7 @@ def load_study(
     problems = Problems()
     document = read_document(study if isinstance(study, Mapping) else _one_file(study), problems)
     loaded = _load(document, problems)
-    problems.raise_any(document.file)
+    Problems(explained(problem, loaded) for problem in problems.found).raise_any(document.file)
     return _overridden(loaded, replications, seed)
 
 
@@ -180,7 +181,8 @@ def _cells(keys: StudyKeys, document: Document, problems: Problems) -> Cells:
     estimators = dict(labelled(keys.estimators, problems, "estimators"))
     for label, table in estimators.items():
         if isinstance(tests := table.get("tests"), dict):
-            list(labelled({name: {} for name in tests}, problems, "estimators", label, "tests"))
+            tables = {name: test if isinstance(test, dict) else {} for name, test in tests.items()}
+            list(labelled(tables, problems, "estimators", label, "tests"))
     generators = [plugins.parts.generators.get(point.generator or "") for point in scenarios.values()]
     if keys.innovations and generators and all(each and not takes_law(each) for each in generators):
         problems.add("they would have no effect: no generator has an argument `law`", "innovations")

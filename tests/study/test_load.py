@@ -397,3 +397,26 @@ def test_studies_are_found_by_file_folder_and_bundled_name(write, tmp_path, monk
     for typo, nearest in ((paper + "x", paper), ("aa.toml", "a.toml")):
         with pytest.raises(InputError, match=f"did you mean '{nearest}'"):
             find_studies(typo)
+
+
+@pytest.mark.parametrize(
+    ("added", "key", "advice"),
+    [
+        ("replications = 5", "estimators.robust.replications", "before the first [table]"),
+        ("[innovations.laplace]\nburn_in = 5", "innovations.laplace.burn_in", "before the first [table]"),
+        ('[innovations.t2.5]\nlaw = "t"\ndf = 2.5', "innovations.t2.5", 'quotes, as in [innovations."t2.5"]'),
+        ("[scenarios.ar_0.5]\ntheta = {}", "scenarios.ar_0.5", 'quotes, as in [scenarios."ar_0.5"]'),
+        ('[scenarios.b]\nmodel = "ma(1)"\ntheta = { ma1 = 0, df = 5 }', "scenarios.b.theta.df", "that sets df"),
+    ],
+)
+def test_a_name_in_the_wrong_place_is_told_its_place(tmp_path, added, key, advice):
+    file = tmp_path / "study.toml"
+    file.write_text(TEXT + added, encoding="utf-8")
+    (problem,) = problems(file)
+    assert (problem.file, problem.key) == (str(file), key)
+    assert advice in problem.cause
+
+
+def test_a_warning_names_the_shape_that_a_scenario_lends():
+    said = load_study(mapping(scenarios=scenario(df=[3, 5]), innovations={"t": {}})).warnings()
+    assert [text.partition(":")[0] for text in said] == ["gqmle under t with df = 3", "gqmle under t with df = 5"]
