@@ -56,6 +56,8 @@ def run(
     deadline = deadline_after(None if max_time is None else _seconds(max_time))
     pool = choose_pool(workers, processes, scheduler, cluster=cluster, default=ThreadsThenProcesses)
     loaded = _load_all(studies, replications, seed)
+    if len(loaded) > 1:
+        _refuse_conflicts(loaded, out, overwrite)
     try:
         with _ending_on_sigterm(), pool:
             for index, study in enumerate(loaded):
@@ -132,6 +134,18 @@ def _load_all(arguments: list[str], replications: int | None, seed: int | None) 
                 problems.add(f"{twin.file} and {study.file} would share the cube {study.name}.zarr")
     problems.raise_any()
     return list(studies.values())
+
+
+def _refuse_conflicts(studies: list["Study"], out: str, overwrite: bool) -> None:
+    """Hear every cube's objection to its study before the first is computed."""
+    from simstudy.engine.growth import revise
+    from simstudy.engine.run import cube_store
+
+    problems = Problems()
+    for study in studies:
+        with problems.at():
+            revise(study, cube_store(study, out), overwrite)
+    problems.raise_any()
 
 
 def _print_tables(store: "Store") -> None:

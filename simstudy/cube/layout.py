@@ -36,6 +36,7 @@ MAX_BLOCKS = 2_000_000
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 2**11, 2**14
 _BLOCKS_PER_CELL = 16
 _FILES_OF_METADATA = 50
+_BYTES_OF_METADATA, _BYTES_PER_UNIT = 40_000, 1000
 
 
 class Variable(NamedTuple):
@@ -103,7 +104,7 @@ class Grid:
     @classmethod
     def suiting(cls, study: "Study") -> "Grid":
         """Blocks long enough that files are few and cheap, and short enough to be rewritten at no cost."""
-        wanted = 2 ** math.ceil(math.log2(_most_replications(study) / _BLOCKS_PER_CELL))
+        wanted = 2 ** math.ceil(math.log2(most_replications(study) / _BLOCKS_PER_CELL))
         counts = len(study.quantities), len(study.se_kinds), len(study.tests)
         widths = {dim: min(max(count, 1), most) for dim, count, most in zip(COLUMNS, counts, (32, 4, 32), strict=True)}
         return cls(min(max(wanted, _SMALLEST_BLOCK), _LARGEST_BLOCK), widths)
@@ -122,7 +123,7 @@ class Grid:
 
 def count_blocks(study: "Study", grid: Grid) -> int:
     """The blocks of each estimator in each cell, at most. A study that has too many in all is refused."""
-    blocks = len(grid.numbers(range(_most_replications(study))))
+    blocks = len(grid.numbers(range(most_replications(study))))
     total = blocks * math.prod(map(len, (study.scenarios, study.innovations, study.n, study.estimators)))
     if total > MAX_BLOCKS:
         cause = f"its cube would have {total:,} blocks of {grid.length:,} fits, and the limit is {MAX_BLOCKS:,}"
@@ -131,8 +132,8 @@ def count_blocks(study: "Study", grid: Grid) -> int:
 
 
 def footprint(study: "Study") -> tuple[int, int]:
-    """About how many bytes and files the finished cube takes; with a precision target, at most."""
-    grid, replications = Grid.suiting(study), _most_replications(study)
+    """About how many bytes and files the finished cube takes; with a precision target, at its cap."""
+    grid, replications = Grid.suiting(study), most_replications(study)
     row_bytes = files = 0
     for scenario in study.scenarios:
         for innovation in study.innovations:
@@ -146,8 +147,12 @@ def footprint(study: "Study") -> tuple[int, int]:
                 ]
                 files += across[0] * (1 + across[1]) + 2 * across[2] + 3  # objective, status and the receipt
     blocks = count_blocks(study, grid)
-    return row_bytes * len(study.n) * replications, files * len(study.n) * blocks + _FILES_OF_METADATA
+    metadata = _BYTES_OF_METADATA + _BYTES_PER_UNIT * len(study.scenarios) * len(study.innovations) * len(
+        study.estimators
+    )
+    return row_bytes * len(study.n) * replications + metadata, files * len(study.n) * blocks + _FILES_OF_METADATA
 
 
-def _most_replications(study: "Study") -> int:
+def most_replications(study: "Study") -> int:
+    """The most that a cell of the study can get."""
     return max(study.replications, study.precision.cap if study.precision else 0)

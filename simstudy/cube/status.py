@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,9 +11,12 @@ from simstudy.cube.layout import CELL, ROW
 from simstudy.cube.lock import claims, describe, is_alive
 from simstudy.cube.manifest import Manifest, read_manifest
 from simstudy.cube.rows import Rows
-from simstudy.cube.store import Location, Store, open_store
+from simstudy.cube.store import Location, Store, store_of
 from simstudy.cube.survey import examine
 from simstudy.fit_status import Status
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _MOST_LISTED = 10
 
@@ -68,7 +71,7 @@ class CubeStatus:
         done = planned - self.fits["pending"]
         yield f"{self.path}: {self.title}"
         state = "complete" if self.complete else "partial"
-        yield f"{state}: {done:,} of {planned:,} fits ({100 * done // planned}%)"
+        yield f"{state}: {done:,} of {count_of_fits(planned)} ({100 * done // planned}%)"
         yield ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in self.fits.items() if count)
         yield from self.running
         sections: dict[str, list[Any]] = {
@@ -85,9 +88,9 @@ class CubeStatus:
                 yield f"  and {len(items) - _MOST_LISTED:,} more"
 
 
-def status(path: Location) -> CubeStatus:
-    """Read and check a whole cube, even while it is being computed. It runs no plug-in."""
-    store = open_store(path)
+def status(path: "Location | xr.Dataset") -> CubeStatus:
+    """Read and check a whole cube, given by its path or opened, even while it is being computed. It runs no plug-in."""
+    store = store_of(path)
     manifest = read_manifest(store)
     due, shown = manifest.due(), set(manifest.positions("estimator"))
     tally, damaged = _Tally(manifest), []
@@ -140,8 +143,12 @@ def _running(store: Store) -> Iterator[str]:
             yield f"{'being computed' if alive else 'being computed, or was left,'} by {describe(claim)}"
 
 
+def count_of_fits(count: int) -> str:
+    return "1 fit" if count == 1 else f"{count:,} fits"
+
+
 def _run_line(run: dict[str, Any]) -> str:
     versions = ", ".join(f"{name} {version}" for name, version in run["versions"].items())
     overwritten = f"; overwrote {', '.join(run['overwritten'])}" if run["overwritten"] else ""
-    work = f"{run['fits']:,} fits in {run['seconds']:,.1f} s on {run['workers']}"
+    work = f"{count_of_fits(run['fits'])} in {run['seconds']:,.1f} s on {run['workers']}"
     return f"{run['started']}  {run['outcome']}: {work}{overwritten}\n    {versions}; {run['platform']}"

@@ -3,19 +3,24 @@
 # ruff: noqa: PTH100, PTH103, PTH105, PTH106, PTH108, PTH111, PTH118, PTH120, PTH123, PTH208
 
 import os
+import re
 import secrets
 import time
 from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from simstudy.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Location = str | os.PathLike[str]
 
 SCRATCH = "ledger/scratch"
+_BUCKET = re.compile(r"\w[\w.-]*", re.ASCII)
 _REPLACE_ATTEMPTS = 50
 _SYSTEM_FILES = (".DS_Store", "._", ".nfs")
 
@@ -174,12 +179,23 @@ def _connection(url: str, settings: tuple[tuple[str, str], ...]) -> Any:
 
 def open_store(location: Location, *inside: str) -> Store:
     """The store at a path or an `s3://` URL, or at a name inside it."""
+    if not isinstance(location, str | os.PathLike):
+        raise InputError(f"expected a path or an s3:// URL, not a {type(location).__name__}")
     text = os.fspath(location)
     scheme, colon, rest = text.partition(":/")  # a URL that has been through `Path` has lost a slash
     if colon and scheme.lower() == "s3":
-        if not rest.strip("/"):
+        steps = [step for step in rest.split("/") if step not in ("", ".")]
+        if not steps or not _BUCKET.fullmatch(steps[0]):
             raise InputError(f"{text}: name a bucket, as in s3://bucket/folder")
-        return Bucket("s3://" + "/".join([rest.strip("/"), *inside]))
+        if ".." in steps or not rest.isprintable():
+            raise InputError(f"{text!r}: an s3:// URL cannot hold .. or a control character")
+        return Bucket("s3://" + "/".join([*steps, *inside]))
     if "://" in text:
         raise InputError(f"{text}: a cube lives in a folder or at an s3:// URL")
     return Folder(os.path.abspath(os.path.expanduser(os.path.join(text, *inside))))
+
+
+def store_of(cube: "Location | xr.Dataset") -> Store:
+    """The store at a location, or the one that a dataset was opened from."""
+    source: Any = getattr(cube, "attrs", {}).get("path") or getattr(cube, "encoding", {}).get("source")
+    return open_store(source or cube)

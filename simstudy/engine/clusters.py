@@ -1,6 +1,7 @@
 """Reaching dask.distributed workers. What is started here listens on loopback unless asked otherwise."""
 
 import logging
+import os
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from simstudy.errors import InputError, Problem, RunError
 _SCHEDULER = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0", "allowed_failures": 1}
 # A terminal sends Ctrl-C to the workers too, but it is the client that ends them.
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
+_CLIENT_LOG = logging.getLogger("distributed.client")
 
 
 def of_client(client: Client) -> Distributed:
@@ -24,9 +26,12 @@ def of_client(client: Client) -> Distributed:
     return Distributed("the client's cluster", lambda stack: client)
 
 
-def at_scheduler(address: str) -> Distributed:
+def at_scheduler(scheduler: Location) -> Distributed:
     """An existing scheduler. A `tls://` address takes its certificates from Dask's configuration."""
-    is_file = address.endswith(".json") and "://" not in address
+    if not isinstance(scheduler, str | os.PathLike):
+        raise InputError(Problem("expected an address or a scheduler file; a Client goes in `client`", "scheduler"))
+    address = os.fspath(scheduler)
+    is_file = "://" not in address and (address.endswith(".json") or Path(address).is_file())
     if is_file and not Path(address).is_file():
         raise InputError(Problem("there is no such scheduler file", file=address))
     if not is_file and not address.rpartition(":")[2].isdecimal() and not address.startswith("inproc://"):
@@ -34,6 +39,8 @@ def at_scheduler(address: str) -> Distributed:
 
     def connect(stack: ExitStack) -> Client:
         place: dict[str, Any] = {"scheduler_file" if is_file else "address": address}
+        _CLIENT_LOG.addFilter(_is_no_traceback)
+        stack.callback(_CLIENT_LOG.removeFilter, _is_no_traceback)
         try:
             return stack.enter_context(Client(**place, set_as_default=False))
         except OSError as error:
@@ -43,6 +50,11 @@ def at_scheduler(address: str) -> Distributed:
             raise InputError(Problem(f"cannot use {address}: {error}{hint}", "scheduler")) from None
 
     return Distributed(f"the scheduler at {address}", connect)
+
+
+def _is_no_traceback(record: logging.LogRecord) -> bool:
+    """A client that loses its scheduler logs its own internals, although the run says what happened."""
+    return not record.exc_info
 
 
 def local_processes(count: int) -> Distributed:

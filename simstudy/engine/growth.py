@@ -2,17 +2,20 @@
 
 import hashlib
 import json
-import logging
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from simstudy.cube.layout import CELL, COLUMNS, LABELLED, Grid, count_blocks
-from simstudy.cube.manifest import Manifest, Unit, UnitKey
-from simstudy.errors import InputError, Problem
+from simstudy.cube.layout import CELL, COLUMNS, LABELLED, Grid, count_blocks, most_replications
+from simstudy.cube.manifest import Manifest, Unit, UnitKey, find_manifest
+from simstudy.cube.store import Store
+from simstudy.cube.survey import survey
+from simstudy.errors import InputError, Problem, Problems
+from simstudy.study.labels import dotted
 
 if TYPE_CHECKING:
     from simstudy.study.design import Study
@@ -21,7 +24,6 @@ _TABLE = re.compile(r"""\w+\.("(\\.|[^"\\])*"|[^.]+)""")
 # A test, a kind of standard error or a derived quantity comes or goes without changing another number.
 _SEPARABLE = re.compile(rf"(?=estimators){_TABLE.pattern}\.(tests|se|derived)\.")
 _MOST_NAMED = 10
-_log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -29,39 +31,48 @@ class Revision:
     """A cube's next manifest.
 
     Attributes:
+        stored: the manifest that it follows, if there is a cube.
         redone: stored units whose files are void.
         edits: for each key that changes stored numbers, its stored and its new value, as JSON.
+        refitted: estimators that are redone only because they store more than before.
     """
 
     manifest: Manifest
+    stored: Manifest | None
     redone: set[UnitKey] = field(default_factory=set)
     edits: dict[str, tuple[str | None, str | None]] = field(default_factory=dict)
+    refitted: list[str] = field(default_factory=list)
+
+    def news(self) -> Iterator[str]:
+        """What happens to stored results."""
+        if self.edits:
+            yield f"overwriting what depends on {_listed(list(self.edits))}"
+        if self.refitted:
+            yield f"fitting {_listed(self.refitted)} again, for new tests, errors or quantities"
+        before, now = (self.stored or self.manifest).shown, self.manifest.shown
+        if left := [f"{dim} {label}" for dim in (*CELL, "estimator") for label in before[dim] if label not in now[dim]]:
+            yield f"no longer in the study, and so not shown: {_listed(left)}"
 
 
-def revise(study: "Study", stored: Manifest | None, where: str, overwrite: bool) -> Revision:
-    """The manifest that holds `study` and all else that is stored. Without `overwrite`, edits are refused."""
-    revision = Revision(_extended(study, stored))
-    manifest, live, widened = revision.manifest, set(), set()
+def revise(study: "Study", store: Store, overwrite: bool) -> Revision:
+    """The manifest that holds `study` and all else that is stored. Nothing is written.
+
+    Without `overwrite`, a study that would change or drop stored results is refused.
+    """
+    stored = find_manifest(store)
+    revision = Revision(_extended(study, stored), stored)
+    manifest, live, widened = revision.manifest, set(), dict[UnitKey, str]()
     count_blocks(study, manifest.grid)
     for labels in product(study.scenarios, study.innovations, study.estimators):
         live.add(key := manifest.unit_key(*labels))
         if _revise_unit(revision, study, labels, manifest.units.get(key)):
-            widened.add(labels[-1])
+            widened[key] = labels[-1]
     _drop_contradicted(revision, live)
     if revision.edits and not overwrite:
-        raise InputError(*_refusals(revision, study, where))
-    if revision.edits:
-        _log.info("%s: overwriting what depends on %s", study.name, _listed(list(revision.edits)))
-    if widened:
-        _log.info("%s: fitting %s again, for new tests, errors or quantities", study.name, _listed(sorted(widened)))
-    dims = (*CELL, "estimator")
-    if left := [
-        f"{dim} {label}"
-        for dim in dims
-        for label in (stored.shown[dim] if stored else ())
-        if label not in manifest.shown[dim]
-    ]:
-        _log.info("%s: no longer in the study, and so not shown: %s", study.name, _listed(left))
+        raise InputError(*_refusals(revision, study, store))
+    if stored and widened and not overwrite:
+        _refuse_losses(study, stored, store, widened)
+    revision.refitted = sorted(set(widened.values()))
     return revision
 
 
@@ -151,11 +162,33 @@ def describe_edit(stored: str | None, new: str | None) -> str:
     return f"{'not set' if new is None else new} now, but {'not set' if stored is None else stored} in the cube"
 
 
-def _refusals(revision: Revision, study: "Study", where: str) -> list[Problem | str]:
+def _refusals(revision: Revision, study: "Study", store: Store) -> list[Problem | str]:
     edits = [Problem(describe_edit(*values), key, study.file) for key, values in revision.edits.items()]
     more = f" (and {len(edits) - _MOST_NAMED:,} more keys)" if len(edits) > _MOST_NAMED else ""
     advice = "use --overwrite to redo what is affected, or --out to keep both"
-    return [*edits[:_MOST_NAMED], f"{where}: this{more} would change stored results; {advice}"]
+    return [*edits[:_MOST_NAMED], f"{store}: this{more} would change stored results; {advice}"]
+
+
+def _refuse_losses(study: "Study", stored: Manifest, store: Store, widened: dict[UnitKey, str]) -> None:
+    """A unit that is fitted again keeps only the sample sizes and replications that the study asks for."""
+    extents: dict[str, int] = {}
+    sizes: dict[str, set[int]] = {}
+    for block, holding in survey(stored.blocks(store), lambda block: block.unit in widened).items():
+        if holding.extent:
+            label = widened[block.unit]
+            extents[label] = max(extents.get(label, 0), holding.extent)
+            sizes.setdefault(label, set()).add(stored.axes["n"][block.n])
+    problems = Problems()
+    for label, extent in extents.items():
+        lost = [f"n = {n}" for n in sorted(sizes[label].difference(study.n))]
+        if extent > (most := most_replications(study)):
+            lost.append(f"the replications beyond {most:,} of {extent:,}")
+        if lost:
+            cause = (
+                f"new tests, errors or quantities mean fitting it again, which would drop {_listed(lost)} from {store}"
+            )
+            problems.add(f"{cause}; ask for those too, or use --overwrite", dotted("estimators", label))
+    problems.raise_any(study.file)
 
 
 def _listed(names: list[str]) -> str:

@@ -3,6 +3,7 @@
 import logging
 import threading
 from abc import ABC, abstractmethod
+from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from typing import Protocol
 
@@ -61,22 +62,23 @@ class Threads(Pool):
 
     def drain(self, job: Job, planner: Planner, watcher: Watcher) -> None:
         stop, planning = threading.Event(), threading.Lock()
+        done = deque[tuple[Task, list[Report]]]()
 
-        def replicate() -> tuple[Task, list[Report]] | None:
+        def replicate() -> None:
             with planning:
                 if stop.is_set():
                     planner.close()
                 if not (planner and self._suits(job, planner)):
-                    return None
+                    return
                 task = planner.take(self.count)
             reports = perform(job, task, stop)
             with planning:
                 planner.finish(task, reports)
-            return task, reports
+            done.append((task, reports))
 
-        def finished(key: object, result: tuple[Task, list[Report]] | None, *_: object) -> None:
-            if result:
-                watcher.record(*result)
+        def finished(*_: object) -> None:
+            while done:
+                watcher.record(*done.popleft())
                 if watcher.out_of_time():
                     stop.set()
 
@@ -86,8 +88,13 @@ class Threads(Pool):
             try:
                 while planner and self._suits(job, planner):
                     threaded.get(graph, list(graph), pool=executor, callbacks=callbacks)
+            except KeyboardInterrupt:  # each thread stores the batch that it has begun, and that counts too
+                stop.set()
+                executor.shutdown()
+                finished()
+                raise
             finally:
-                stop.set()  # after Ctrl-C, each thread stores the batch that it has begun
+                stop.set()
 
     def _suits(self, job: Job, planner: Planner) -> bool:
         return True

@@ -16,7 +16,7 @@ from simstudy.cube.layout import COLUMNS, VARIABLES
 from simstudy.cube.manifest import Manifest, read_manifest
 from simstudy.cube.read import as_dataset
 from simstudy.cube.rows import Rows
-from simstudy.cube.store import Location, open_store
+from simstudy.cube.store import Location, store_of
 from simstudy.engine.evaluate import Cell, simulate, values_of
 from simstudy.engine.growth import describe_edit, edits_between, identity_of
 from simstudy.errors import InputError, Problem, Problems, unknown
@@ -65,7 +65,7 @@ class Replay:
 
 
 def replay(
-    path: Location,
+    path: Location | xr.Dataset,
     *,
     scenario: str | None = None,
     innovation: str | None = None,
@@ -78,13 +78,14 @@ def replay(
     """Simulate and fit one replication of a cube again. An exception that made it fail is raised again.
 
     Args:
+        path: the cube, by its path or opened.
         scenario, innovation, n: the cell; each may be left out if the cube has only one.
         replication: counted from 0.
         estimator: replay this one alone.
         study: needed if the study has plug-ins, because code that a cube names is never run.
         series: a CSV file to write the series to, as a column `y`, before it is fitted.
     """
-    store = open_store(path)
+    store = store_of(path)
     manifest = read_manifest(store)
     cell, estimators = _chosen(manifest, scenario, innovation, n, estimator, replication)
     loaded = _study_of(manifest, study, str(store))

@@ -1,5 +1,6 @@
 """`simstudy.run`, and the choice of workers."""
 
+import logging
 import math
 import numbers
 import time
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
 MAX_WORKERS = 4096
 
+_log = logging.getLogger(__name__)
+
 
 def run(
     study: Location | Mapping[str, Any] | Study,
@@ -28,7 +31,7 @@ def run(
     seed: int | None = None,
     workers: int | None = None,
     processes: bool = False,
-    scheduler: str | None = None,
+    scheduler: Location | None = None,
     client: "Client | None" = None,
     cluster: Location | None = None,
     overwrite: bool = False,
@@ -77,7 +80,7 @@ def deadline_after(seconds: float | None) -> float:
 def choose_pool(
     workers: int | None = None,
     processes: bool = False,
-    scheduler: str | None = None,
+    scheduler: Location | None = None,
     client: "Client | None" = None,
     cluster: Location | None = None,
     default: type[Threads] = Threads,
@@ -90,6 +93,8 @@ def choose_pool(
     count = _worker_count(workers)
     if not chosen:
         return default(count)
+    if workers is not None and not processes:
+        _log.warning("workers has no effect here: the %s has its own", chosen[0])
     from simstudy.engine import clusters  # distributed takes most of a second to import
 
     if scheduler is not None:

@@ -12,6 +12,7 @@ from simstudy.cube.layout import Block
 from simstudy.cube.lock import Lock
 from simstudy.cube.manifest import find_manifest
 from simstudy.cube.metadata import Publisher
+from simstudy.cube.status import count_of_fits
 from simstudy.cube.store import Store
 from simstudy.cube.survey import Holding, clear_drafts, survey, sweep
 from simstudy.engine.growth import revise
@@ -49,9 +50,8 @@ class _Session:
     def __init__(self, study: "Study", store: Store, pool: Pool, lock: Lock, overwrite: bool, deadline: float) -> None:
         self.study, self.store, self.pool, self.lock, self.deadline = study, store, pool, lock, deadline
         self.began = self.committed = time.monotonic()
-        stored = find_manifest(store)
-        self.revision = revise(study, stored, str(store), overwrite)
-        self.manifest = self.revision.manifest
+        self.revision = revise(study, store, overwrite)
+        self.manifest, stored = self.revision.manifest, self.revision.stored
         self.job = Job(study, self.manifest.blocks(store), self.manifest.position)
         self.publisher = Publisher(store)
         self.entry = new_record(study.file, list(self.revision.edits))
@@ -76,16 +76,13 @@ class _Session:
             raise
         self.entry["outcome"] = "complete" if done else "out of time"
         self._commit()
-        work = (
-            f"{self.entry['fits']:,} fits in {self.entry['seconds']:,.1f} s"
-            if self.entry["fits"]
-            else "nothing to compute"
-        )
+        fits, seconds = self.entry["fits"], self.entry["seconds"]
+        work = f"{count_of_fits(fits)} in {seconds:,.1f} s" if fits else "nothing to compute"
         if done:
             _log.info("%s: %s; %s is complete", self.study.name, work, self.store)
         else:
             _log.warning("%s: out of time after %s, so %s is partial; %s", self.study.name, work, self.store, KEPT)
-        return self.entry["fits"]
+        return fits
 
     def record(self, task: Task, reports: list[Report]) -> None:
         for item, report in zip(task.items, reports, strict=True):
@@ -108,6 +105,8 @@ class _Session:
 
     def _take_stock(self) -> None:
         name, attributes = self.study.name, self.manifest.attributes
+        for news in self.revision.news():
+            _log.info("%s: %s", name, news)
         if changed := differences(attributes.setdefault("versions", versions()), versions()):
             _log.warning(
                 "%s: the stored results were computed with %s; new ones may differ in their last digits",
@@ -157,7 +156,7 @@ class _Session:
         if not self.is_published:
             for warning in self.study.warnings():
                 _log.warning("%s: %s", self.study.name, warning)
-            _log.info("%s: computing %s fits on %s", self.study.name, f"{planner.fits:,}", self.pool)
+            _log.info("%s: computing %s on %s", self.study.name, count_of_fits(planner.fits), self.pool)
         self._commit()
         with showing_progress(self.study.name, planner.weight) as self.advance:
             self.pool.drain(self.job, planner, self)

@@ -18,6 +18,7 @@ from simstudy.study.stationarity import stationarity
 from simstudy.study.trial import try_out
 
 _MOST_ROWS = 60
+_HEADINGS = {"lyapunov": "Lyapunov", "ar_root": "AR root"}
 _UNITS = ((86_400, "days"), (3600, "h"), (60, "min"), (1, "s"))
 
 
@@ -28,7 +29,7 @@ class Preview:
     Attributes:
         cells: a row per scenario and innovation, with `lyapunov`, `ar_root` and `stationarity`.
         seconds: the expected time on one core, once the kernels are compiled.
-        bytes, files: the most that the cube will take.
+        bytes, files: about what the cube will take.
     """
 
     study: Study
@@ -56,9 +57,10 @@ class Preview:
             yield "precision", f"{target.measure} to a Monte Carlo error of {target.mcse:g}, in {steps}"
         if study.published:
             yield "published", f"{len(study.published):,} values"
+        about = "up to about" if target else "about"
         shared = f", {_duration(self.seconds / CPU_COUNT)} on {CPU_COUNT}" if CPU_COUNT > 1 else ""
-        yield "time", f"{'up to' if target else 'about'} {_duration(self.seconds)} on one core{shared}"
-        yield "cube", f"at most {_size(self.bytes)} in {self.files:,} files"
+        yield "time", f"{about} {_duration(self.seconds)} on one core{shared}"
+        yield "cube", f"{about} {_size(self.bytes)} in {self.files:,} files"
 
     def _processes(self) -> str:
         """A line per process. In a long list, the points of a sweep that share a verdict share a line."""
@@ -70,15 +72,8 @@ class Preview:
                 scenario=[_family(points.scenarios[label]) for label in cells["scenario"]],
                 innovation=[_family(points.innovations[label]) for label in cells["innovation"]],
             )
-        shown = [name for name in ("lyapunov", "ar_root") if cells[name].notna().any()]
-        rows = [
-            [
-                "scenario",
-                "innovation",
-                *({"lyapunov": "Lyapunov", "ar_root": "AR root"}[s] for s in shown),
-                "",
-            ]
-        ]
+        shown = [name for name in _HEADINGS if cells[name].notna().any()]
+        rows = [["scenario", "innovation", *(_HEADINGS[name] for name in shown), ""]]
         for (scenario, innovation, verdict), group in cells.groupby(
             ["scenario", "innovation", "stationarity"], sort=False
         ):

@@ -115,6 +115,7 @@ def test_a_signal_in_mid_cell_loses_only_unfinished_work(tmp_path, path, cli, na
     assert_part_of(open_cube(path).load(), expected)
     assert f"Partial results: {done} of 500" in cli("summary", path).err
     assert status(path).runs[0]["outcome"] == ("unfinished" if name == "SIGKILL" else "interrupted")
+    assert name == "SIGKILL" or status(path).runs[0]["fits"] == done
     assert last_run(run(file, tmp_path))["fits"] == 500 - done
     assert_equals_clean(path, expected)
 

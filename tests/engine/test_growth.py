@@ -90,6 +90,27 @@ def test_a_test_comes_and_goes_without_overwrite(tmp_path, path):
     assert_equals_clean(path, clean(tested | {"replications": 150}, tmp_path))
 
 
+@pytest.mark.parametrize(
+    ("fewer", "lost"), [({"replications": 70}, "the replications beyond 70 of 100"), ({"n": [9]}, "n = 5")]
+)
+def test_a_new_test_drops_no_stored_replication_unless_overwritten(tmp_path, path, fewer, lost):
+    before = run(means(), tmp_path).load()
+    tested = means(estimators={"mean": {"tests": {"sign": {}}}}, **fewer)
+    with pytest.raises(InputError, match=rf"estimators\.mean: .* would drop {lost} from"):
+        run(tested, tmp_path)
+    assert_equals_clean(path, before)
+    assert_same_bits(run(tested, tmp_path, overwrite=True), clean(tested, tmp_path))
+
+
+def test_every_study_of_a_command_is_held_against_its_cube_before_any_work(tmp_path, cli):
+    run(means(), tmp_path)
+    first, edited = save(means(name="first"), tmp_path / "a.toml"), save(means(seed=8), tmp_path / "b.toml")
+    refusal = cli("run", first, edited, "--out", tmp_path)
+    assert (refusal.code, refusal.out) == (2, "")
+    assert "b.toml: seed: 8 now, but 7 in the cube" in refusal.err
+    assert not (tmp_path / "first.zarr").exists()
+
+
 def test_a_kind_of_standard_error_is_added_without_overwrite(tmp_path, path):
     run(garch(estimators={"gqmle": {"se": ["sandwich"]}}), tmp_path)
     grown = garch(estimators={"gqmle": {"se": ["sandwich", "opg", "hessian"]}})

@@ -18,7 +18,7 @@ from tests.engine.kit import means
 
 def planner_of(study):
     loaded = load_study(study)
-    manifest = revise(loaded, None, "", overwrite=False).manifest
+    manifest = revise(loaded, open_store("unused"), overwrite=False).manifest
     job = Job(loaded, manifest.blocks(open_store("unused")), manifest.position)
     return Planner(job, missing(job, manifest, {}), {})
 

@@ -2,7 +2,9 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+import xarray as xr
 
+from simstudy.cube.status import status
 from simstudy.engine import evaluate
 from simstudy.engine.replay import replay
 from simstudy.engine.run import run
@@ -99,3 +101,11 @@ def test_bad_input(tmp_path, path, cli, flags, cause):
     result = cli("replay", path, *flags)
     assert result.code == 2
     assert cause in result.err
+
+
+def test_an_opened_cube_stands_for_its_path(tmp_path, path):
+    for cube in (run(means(), tmp_path).sel(n=5), xr.open_zarr(path)):
+        assert status(cube).path == str(path)
+        assert replay(cube, n=9, replication=3, study=means()).identical
+    with pytest.raises(InputError, match="expected a path"):
+        status(xr.Dataset())

@@ -71,13 +71,14 @@ def test_the_work_goes_to_dask_in_graphs_of_bounded_size(tmp_path, monkeypatch):
     assert max(sizes) == 4
 
 
-def test_the_footprint_predicts_files_and_bytes(tmp_path, path, monkeypatch):
+@pytest.mark.parametrize("replications", [10, 9000])
+def test_the_footprint_predicts_files_and_bytes(tmp_path, path, monkeypatch, replications):
     monkeypatch.undo()
-    study = load_study(garch(replications=9000))
+    study = load_study(garch(replications=replications))
     run(study, tmp_path)
     files = [file for file in path.rglob("*") if file.is_file()]
     size, count = footprint(study)
-    assert 0.8 * count <= len(files) <= count
+    assert 0.75 * count <= len(files) <= count
     assert sum(file.stat().st_size for file in files) == pytest.approx(size, rel=0.2)
 
 

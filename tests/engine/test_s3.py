@@ -65,3 +65,10 @@ def test_a_missing_bucket_is_named(tmp_path, bucket, cli):
     result = cli("run", save(means(), tmp_path / "study.toml"), "--out", "s3://absent/mine")
     assert result.code == 2
     assert "s3://absent/mine/study.zarr: there is no such bucket" in result.err
+
+
+def test_a_url_is_read_like_a_path():
+    assert str(open_store("s3://cubes//a/./b/", "study.zarr")) == "s3://cubes/a/b/study.zarr"
+    for url in ("s3://", "s3://my bucket/a", "s3://key@cubes/a", "s3://cubes/a/../b", "s3://cubes/a\r"):
+        with pytest.raises(InputError, match="s3://"):
+            open_store(url)
