@@ -73,51 +73,70 @@ class _Point(NamedTuple):
 @traced
 def negative_log_likelihood(tracer: Tracer, job: Pass) -> None:
     """Σ wₜ ℓₜ in the series' frames. After the model's columns come `_Point.law` and the law's constants."""
-    n, program = tracer.integer("n"), job.program
-    rho_rows = SHAPE + job.shapes * (2 + job.shapes)
-    y, z, sigmas, logs, per_sigmas = (tracer.scratch(_TILE) for _ in range(5))
-    rho, constants = tracer.scratch(_TILE * rho_rows), tracer.memory("constants")
+    n = tracer.integer("n")
     with each_group(tracer, job.framed) as group:
-        law = group.given.since(program.columns(job.moving) * LANES)
-        with tracer.loop(tracer.integer("constant_count") * _AT_ONCE) as i:
-            constants[i * LANES] = law[(i // _AT_ONCE + 3) * LANES]
-        values, slopes = (
-            Recursion(tracer, program, group.given, job.moving, order, group.frame(0)) for order in (0, job.order)
-        )
-        sums = {output: Variable(tracer, float(output[0] == "fraction")) for output in outputs_of(job)}
+        tiles = _Tiles(tracer, job, group)
         with tracer.loop(n.parts_of(_TILE)) as tile:
             first = tile * _TILE
             count = (n - first).at_most(_TILE)
             with tracer.loop(count) as i:
-                y[i * LANES] = observed = group.y[first + i]
-                e, _, sigma = _step(values, group, first + i, observed)
-                sigma = sigma * law[0]
-                per_sigma = 1.0 / sigma
-                z[i * LANES] = e.value * per_sigma
-                if job.order:
-                    per_sigmas[i * LANES] = per_sigma
-                if job.weighted:
-                    sigmas[i * LANES] = sigma
-                else:
-                    _multiply(sums["fraction", ()], sums["exponent", ()], sigma)
+                tiles.standardise(first + i, i * LANES)
             with tracer.loop(count.parts_of(_AT_ONCE)) as i:
-                depth = VALUE if job.order == 0 else WITH_SHAPE if job.shapes else WITH_Z
-                table = tracer.memory("table")
-                tracer.call("rho", z.since(i * WIDTH), constants, table, rho.since(i * (rho_rows * WIDTH)), depth)
-                if job.weighted:
-                    tracer.call("log", sigmas.since(i * WIDTH), constants, table, logs.since(i * WIDTH), VALUE)
+                tiles.apply_law(i)
             with tracer.loop(count) as i:
-                at = rho.since(i // _AT_ONCE * (rho_rows * WIDTH) + i % _AT_ONCE * LANES)
-                weight = tracer.rows("weights", group.rows, n)[first + i] if job.weighted else tracer.constant(1.0)
-                value = at[RHO * WIDTH] + logs[i * LANES] if job.weighted else at[RHO * WIDTH]
-                sums["value", ()].add(weight * value)
-                if job.order:
-                    e, h, _ = _step(slopes, group, first + i, y[i * LANES])
-                    point = _Point(e, h, z[i * LANES], per_sigmas[i * LANES], law, at, weight)
-                    for name, key, term in _derivatives(job, point):
-                        sums[name, key].add(term)
-        for position, variable in enumerate(sums.values()):
+                tiles.accumulate(first + i, i)
+        for position, variable in enumerate(tiles.sums.values()):
             group.out[position * LANES] = variable.get()
+
+
+class _Tiles:
+    """A group's sums, and what the three sweeps over a tile hand on to each other."""
+
+    def __init__(self, tracer: Tracer, job: Pass, group: Group) -> None:
+        self.tracer, self.job, self.group = tracer, job, group
+        self.sums = {output: Variable(tracer, float(output[0] == "fraction")) for output in outputs_of(job)}
+        self.values, self.slopes = (
+            Recursion(tracer, job.program, group.given, job.moving, order, group.frame(0)) for order in (0, job.order)
+        )
+        self.y, self.z, self.sigma, self.log_sigma, self.per_sigma = (tracer.scratch(_TILE) for _ in range(5))
+        self.rho_rows = SHAPE + job.shapes * (2 + job.shapes)
+        self.rho, self.constants = tracer.scratch(_TILE * self.rho_rows), tracer.memory("constants")
+        self.law = group.given.since(job.program.columns(job.moving) * LANES)
+        with tracer.loop(tracer.integer("constant_count") * _AT_ONCE) as i:
+            self.constants[i * LANES] = self.law[(i // _AT_ONCE + 3) * LANES]
+
+    def standardise(self, t: Index, at: Index) -> None:
+        self.y[at] = y = self.group.y[t]
+        e, _, sigma = _step(self.values, self.group, t, y)
+        sigma = sigma * self.law[0]
+        per_sigma = 1.0 / sigma
+        self.z[at] = e.value * per_sigma
+        if self.job.order:
+            self.per_sigma[at] = per_sigma
+        if self.job.weighted:
+            self.sigma[at] = sigma
+        else:
+            _multiply(self.sums["fraction", ()], self.sums["exponent", ()], sigma)
+
+    def apply_law(self, call: Index) -> None:
+        at, shared = call * WIDTH, (self.constants, self.tracer.memory("table"))
+        depth = VALUE if self.job.order == 0 else WITH_SHAPE if self.job.shapes else WITH_Z
+        self.tracer.call("rho", self.z.since(at), *shared, self.rho.since(at * self.rho_rows), depth)
+        if self.job.weighted:
+            self.tracer.call("log", self.sigma.since(at), *shared, self.log_sigma.since(at), VALUE)
+
+    def accumulate(self, t: Index, i: Index) -> None:
+        at, rho = i * LANES, self.rho.since(i // _AT_ONCE * (self.rho_rows * WIDTH) + i % _AT_ONCE * LANES)
+        weight, value = self.tracer.constant(1.0), rho[RHO * WIDTH]
+        if self.job.weighted:
+            weight = self.tracer.rows("weights", self.group.rows, self.tracer.integer("n"))[t]
+            value += self.log_sigma[at]
+        self.sums["value", ()].add(weight * value)
+        if self.job.order:
+            e, h, _ = _step(self.slopes, self.group, t, self.y[at])
+            point = _Point(e, h, self.z[at], self.per_sigma[at], self.law, rho, weight)
+            for name, key, term in _derivatives(self.job, point):
+                self.sums[name, key].add(term)
 
 
 def _step(model: Recursion, group: Group, t: Index, y: Symbol) -> tuple[Jet, Jet, Symbol]:
@@ -144,7 +163,7 @@ def _derivatives(job: Pass, point: _Point) -> Iterator[tuple[str, Key, Symbol]]:
     b = {key: part * per_h for key, part in h.derivatives(1).items()}
     slope = rho[RHO_Z * WIDTH]
     stretch = 1.0 - z * slope
-    in_shape = {(size + s,): rho[(SHAPE + s) * WIDTH] for s in shapes}
+    in_shape: dict[Key, Symbol] = {(size + s,): rho[(SHAPE + s) * WIDTH] for s in shapes}
     score = _combination((slope, a), (stretch, b)) | in_shape
     yield from (("gradient", key, weight * part) for key, part in score.items())
     fisher = [(weight * law[LANES], a), (weight * law[2 * LANES], b), (weight, in_shape)]

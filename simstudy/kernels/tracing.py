@@ -82,8 +82,8 @@ class Variable:
     def set(self, symbol: Symbol) -> None:
         self._code.store(symbol.value, self._place)
 
-    def add(self, *terms: Symbol) -> None:
-        self.set(sum(terms, self.get()))
+    def add(self, term: Symbol) -> None:
+        self.set(self.get() + term)
 
 
 class Tracer:
