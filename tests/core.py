@@ -32,6 +32,8 @@ MODELS = {
 SHAPES = {"t": {"df": 5}, "stable": {"alpha": 1.6}, "skew_t": {"df": 6, "skew": -0.3}}
 LAWS = {name: simstudy.law(name, **SHAPES.get(name, {})) for name in BUILT_IN.laws}
 SMOOTH_LAWS = [name for name, law in LAWS.items() if law.smooth]
+T3 = simstudy.law("t", df=3, normalize="abs_mean")
+GUMBEL = simstudy.law("gumbel", normalize="variance")
 
 
 def process(model, theta=None, law=LAWS["normal"], burn_in=0):

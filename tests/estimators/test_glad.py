@@ -9,7 +9,7 @@ from simstudy.errors import InputError
 from simstudy.fit_status import Status
 from simstudy.laws.build import law
 from simstudy.models.series import Series
-from tests.designs import GUMBEL, T3, procedure, process, simulate
+from tests.core import GUMBEL, T3, procedure, process, simulate
 
 STATIONARY, EXPLOSIVE = (0.7, 0.5, 0.4), (1.0, 0.5, 3.0)
 WIDE = {"omega": [1e-6, 1e6]}
@@ -238,9 +238,9 @@ def test_stationary_variances_are_those_of_the_closed_form():
 def test_the_spread_of_a_general_model_matches_its_theory_after_rescaling():
     source = process("ar(1) + garch(1,1)", (0.4, 0.3, 0.2, 0.4), law("logistic", scale=0.5))
     method = procedure(source, "glad", se=[], rescale=True)
-    estimates = method.apply(simulate(source, 3000, 128), strict=True).estimate
-    asd = np.array(list(method.asymptotics().sd.values())) / np.sqrt(3000)
-    np.testing.assert_allclose(estimates.std(axis=0), asd, rtol=0.2)
+    estimates = method.apply(simulate(source, 12000, 500), strict=True).estimate
+    asd = np.array(list(method.asymptotics().sd.values())) / np.sqrt(12000)
+    np.testing.assert_allclose(estimates.std(axis=0), asd, rtol=0.12)
     assert np.all(np.abs(estimates.mean(axis=0) - source.theta) < 0.4 * asd)
 
 

@@ -10,7 +10,7 @@ from simstudy.estimators import yule_walker as module
 from simstudy.fit_status import Status
 from simstudy.laws.build import law
 from simstudy.models.series import Series
-from tests.designs import GUMBEL, procedure, process, simulate
+from tests.core import GUMBEL, procedure, process, simulate
 
 A = 1 + 6 * np.euler_gamma**2 / np.pi**2
 ARCH2 = process("arch(2)", (3, 0.2, 0.1), GUMBEL, burn_in=100)

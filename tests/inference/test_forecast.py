@@ -9,7 +9,7 @@ from simstudy.laws.build import law
 from simstudy.models.series import Series
 from simstudy.registry import BUILT_IN
 from simstudy.streams import Streams
-from tests.designs import GUMBEL, procedure, process, simulate
+from tests.core import GUMBEL, procedure, process, simulate
 
 
 def forecasts(source, sample, k, eta):

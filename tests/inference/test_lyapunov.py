@@ -5,7 +5,7 @@ from scipy import stats
 from simstudy.errors import InputError
 from simstudy.inference.lyapunov import Lyapunov
 from simstudy.laws.build import law
-from tests.designs import GUMBEL, T3, procedure, process, simulate
+from tests.core import GUMBEL, T3, procedure, process, simulate
 
 BOTH = {"stationarity": {}, "explosivity": {}}
 NORMAL = law("normal", normalize="abs_mean")

@@ -4,7 +4,7 @@ import pytest
 from simstudy.errors import InputError
 from simstudy.inference.persistence import Persistence
 from simstudy.laws.build import law
-from tests.designs import GUMBEL, procedure, process, simulate
+from tests.core import GUMBEL, procedure, process, simulate
 
 A = 1 + 6 * np.euler_gamma**2 / np.pi**2
 GARCH = process("garch(1,1)", (2.0, 0.2, 0.3), GUMBEL)

@@ -6,7 +6,7 @@ from simstudy.errors import InputError
 from simstudy.estimators.glad import Glad
 from simstudy.kernels.weightings import exponential_weights
 from simstudy.laws.build import law
-from tests.designs import T3, procedure, process, simulate
+from tests.core import T3, procedure, process, simulate
 
 DAR = process("dar(1,1)", (0.7, 0.5, 0.4), law("laplace"))
 
