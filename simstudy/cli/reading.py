@@ -138,9 +138,7 @@ def compare(
         if cells.attrs["partial"]:
             log.warning("Partial results: some fits are still pending.")
     else:
-        agreed = cells[cells["verdict"] == "agrees"]
-        first = [] if brief or agreed.empty else [listings.cell_table("agreements", "Cells that agree", agreed)]
-        _print([*first, *listings.audit_tables(cells), listings.verdict_table(cells)], format)
+        _print([*listings.paper_tables(cells, agreements=not brief), listings.verdict_table(cells)], format)
     if strict and (reason := audit.shortfall(cells)):
         raise SimstudyError(f"the audit fails: {reason}")
 

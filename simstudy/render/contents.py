@@ -131,7 +131,8 @@ def _settings(options: Mapping[str, Any]) -> str:
 
 def _spelled(value: Any) -> str:
     if isinstance(value, Mapping):
-        return f"{{{_settings(value)}}}"
+        bare = (key if each == {} else _settings({key: each}) for key, each in value.items())  # a test without options
+        return f"{{{', '.join(filter(None, bare))}}}"
     if isinstance(value, list):
         return f"[{', '.join(map(_spelled, value))}]"
     return f"{value:.6g}" if isinstance(value, float) else value if isinstance(value, str) else json.dumps(value)
@@ -158,14 +159,8 @@ def _provenance(cube: xr.Dataset, lasting: bool) -> Table:
     rows = [Row(["Versions", versions or "not recorded"])]
     for run in cube.attrs.get("runs", [])[-_MOST_ROWS:] if not lasting else ():
         said = f"{run['fits']:,} fits in {run['seconds']:,.1f} s on {run['platform']}; {run['outcome']}"
-        rows.append(
-            Row(
-                [
-                    f"Run at {run['started']}",
-                    said + f"; redone for {', '.join(run['overwritten'])}" * bool(run["overwritten"]),
-                ]
-            )
-        )
+        redone = f"; redone for {', '.join(run['overwritten'])}" * bool(run["overwritten"])
+        rows.append(Row(["Run", f"{run['started']}: {said}{redone}"]))
     return Table("provenance", "", headers("Item", "Record"), rows, 1)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from simstudy.analysis.audit import FEWEST_CARRIERS
 from simstudy.analysis.names import FIT, is_rate, split_measure
-from simstudy.analysis.selection import axes, labels, true_values
+from simstudy.analysis.selection import axes, description, labels, true_values
 from simstudy.analysis.summary import Summary
 from simstudy.render.layout import DASH, MARKS, Number
 from simstudy.render.naming import Naming
@@ -112,10 +112,13 @@ class Entries:
         blind = [(quantity, self._spec.measures[0]) for quantity in axes(cube).labels["quantity"]]
         truths = true_values(cube) if len(lost) else {}
         parameters = {quantity for *_, quantity in truths}
+        tests, options = set(labels(cube, "test")) - parameters, description(cube).get("estimators", {})
         for fit in lost.itertuples(index=False, name=None):
             for rest in shown.get(fit[3]) or anywhere or blind:
                 if rest[0] in parameters and (*fit[:2], rest[0]) not in truths:
                     continue  # a parameter of another scenario's model
+                if rest[0] in tests and fit[3] in options and rest[0] not in options[fit[3]].get("tests", ()):
+                    continue  # a test of another estimator
                 self.cells.setdefault((*fit, *rest), (Number(DASH),))
                 self._notes[f"{DASH} No usable replication."] = None
 

@@ -1,7 +1,7 @@
 """Tidy rows as tables: a summary, an audit, and the worst replications."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pandas as pd
@@ -109,13 +109,22 @@ def cell_table(name: str, title: str, audit: pd.DataFrame) -> Table:
         )
         for row in part.itertuples():
             remarks = [f"Impossible in itself: {row.impossible}."] * bool(row.impossible) + [row.note] * bool(row.note)
-            marks = "".join(f" [{notes.setdefault(remark, len(notes) + 1)}]" for remark in remarks)
+            numbers = sorted(notes.setdefault(remark, len(notes) + 1) for remark in remarks)
+            marks = f" [{','.join(map(str, numbers))}]" * bool(numbers)
             digits = min(8, len(row.published.partition(".")[2]) + 1)
             labels = ["" if pd.isna(row.n) else str(row.n), row.quantity, row.measure]
             ours = [number(row.value, digits), number(row.mcse, digits), number(row.z, 1)]
             rows.append(Row([*labels, (Number(row.published),), *ours, row.verdict + marks], heading))
     columns = headers(*KEYS[2:3], *KEYS[4:], "published", "ours", "mcse", "z", "verdict")
     return Table(name, title, columns, rows, 3, [f"[{i}] {note}" for note, i in notes.items()])
+
+
+def paper_tables(audit: pd.DataFrame, agreements: bool) -> Iterator[Table]:
+    """The listings of one paper after another, which are narrower than one of all and have their notes near."""
+    for _, cells in audit.groupby("paper", sort=False):
+        if agreements and (agreed := cells["verdict"] == "agrees").any():
+            yield cell_table("agreements", "Cells that agree", cells[agreed])
+        yield from audit_tables(cells)
 
 
 def audit_tables(audit: pd.DataFrame) -> list[Table]:

@@ -12,8 +12,9 @@ from rich.cells import cell_len
 
 from simstudy.errors import InputError
 from simstudy.fit_status import Status
+from simstudy.render.contents import chapters
 from simstudy.render.formats import text
-from simstudy.render.layout import FORMATS
+from simstudy.render.layout import FORMATS, Number, Row, Table
 from simstudy.render.tables import default_tables, table
 from simstudy.study.presentation import presentation_problems
 from tests.synthetic import synthetic_cube
@@ -191,3 +192,23 @@ def test_notes_call_estimators_and_tests_what_they_are():
     assert "Of 12,000 fits by QMLE, 996 ended on a boundary (up to 99.6% of a cell)." in notes
     alone = table(cube.sel(estimator="good"), measures=["rejection_rate"], columns=["n"])
     assert "estimator good, test wald;" in alone.notes[0]
+
+
+def test_a_lost_estimator_gets_no_dash_for_another_ones_test():
+    cube = synthetic_cube(10, estimators={"good": {"tests": {"wald": {}}}, "poor": {}})
+    cube.status.values[:, :, :, 1] = Status.FAILED
+    cube.pvalue.values[:, :, :, 1] = np.nan
+    found = table(cube, measures=["rejection_rate"], columns=["estimator"])
+    assert found.headers[found.stubs :] == [("good",)]
+
+
+def test_the_design_names_tests_that_have_no_options():
+    cube = synthetic_cube(5, estimators={"good": {"tests": {"wald": {}, "t": {"restriction": "a = 0"}}}})
+    rows = {row.cells[0]: row.cells[1] for row in chapters([cube.isel(scenario=[0])], lasting=True)[0].design.rows}
+    assert rows["good"] == "tests = {wald, t = {restriction = a = 0}}"
+
+
+def test_a_table_wraps_its_text_sooner_than_part_a_row():
+    numbers = [(Number("12345.678"),)] * 5
+    wide = Table("t", "", [(name,) for name in "abcdefg"], [Row(["omega", *numbers, "inconclusive [10,11]"])], 1)
+    assert text.write(wide, 80).count("omega") == 1

@@ -59,7 +59,7 @@ def _glyphs_reported() -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", _MISSING_GLYPH.pattern)
         yield
-    missing = {}
+    missing: dict[str, None] = {}
     for each in caught:
         if found := _MISSING_GLYPH.match(str(each.message)):
             missing[chr(int(found[1]))] = None

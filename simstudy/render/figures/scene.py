@@ -20,6 +20,7 @@ from simstudy.render.views import NothingSelectedError, query
 from simstudy.study.presentation import FigureSpec
 
 MOST_PANELS = 48
+_WIDEST_INCHES = 13.6
 Labels = dict[str, Any]
 
 
@@ -81,7 +82,7 @@ class Scene:
             raise CrowdedError(f"{cause}; select with where, on {' or '.join(keys)}")
         shared = self.naming.phrase({key: rows[key].iloc[0] for key in free if rows[key].nunique(dropna=False) == 1})
         self.notes.insert(0, f"For {shared}." if shared else "")
-        canvas = Canvas(_places([labels for labels, _ in parts], 12.5 // size[0]), size)
+        canvas = Canvas(_places([labels for labels, _ in parts], _WIDEST_INCHES // size[0]), size)
         return canvas, [(axes, *part) for axes, part in zip(canvas.panels, parts, strict=True)]
 
     def finish(self, canvas: Canvas, *notes: str) -> Figure:

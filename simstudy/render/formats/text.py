@@ -42,9 +42,11 @@ def _widths(table: Table, aligned: Sequence[Column], room: int) -> list[int]:
         wanted = min(width(span.text), max(_UNBROKEN_HEADING, *map(width, span.text.split() or [""])), room // 3)
         widths[span.stop - 1] += max(0, wanted - _spanned(span, widths))
     texts = [i for i, column in enumerate(aligned) if not column.numeric]
+    least = sum(min(each, _NARROWEST_TEXT) if i in texts else each for i, each in enumerate(widths))
+    can_fit = least + _GAP * (len(widths) - 1) <= room
     while texts and sum(widths) + _GAP * (len(widths) - 1) > room:
         widest = max(texts, key=widths.__getitem__)
-        if widths[widest] <= _NARROWEST_TEXT or sum(widths[i] + _GAP for i in texts) <= room // 2:
+        if widths[widest] <= _NARROWEST_TEXT or (not can_fit and sum(widths[i] + _GAP for i in texts) <= room // 2):
             break
         widths[widest] -= 1
     return widths
