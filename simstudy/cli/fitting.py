@@ -2,9 +2,11 @@
 
 import json
 import logging
+import sys
 import tomllib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import redirect_stdout
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -76,7 +78,8 @@ def fit(
         _assign(shared, each)
     tables = [{"model": m, **method, **shared} for m in model for method in _methods(listed(estimator), listed(law))]
     extras = {"forecast": forecast, "risk": risk, "holdout": holdout, "lags": lags, "extremes": extremes}
-    requests = _requests(tables, {**extras, "seed": seed}, plugin or ())
+    with redirect_stdout(sys.stderr):  # what a plug-in prints is no part of the result
+        requests = _requests(tables, {**extras, "seed": seed}, plugin or ())
     if write_study and len(requests) > 1:
         raise InputError(f"--write-study calibrates a study to one fit, but {len(requests)} are asked for")
     if plot and plot.suffix.lower() not in (".pdf", ".svg", ".png"):
@@ -85,13 +88,13 @@ def fit(
     conditions = dict(_pair("--where", each) for each in where or ())
     expected = [*conditions, *([column] if column else [])]
     table = read_table(file, expect=expected, sheet=sheet, encoding=encoding, decimal=decimal)
-    fits, failures = _fit_all(
-        requests, transformed(select_series(table, column, conditions, skip_gaps, time), transform)
-    )
-    if fits:
-        if write_study:
+    series = transformed(select_series(table, column, conditions, skip_gaps, time), transform)
+    with redirect_stdout(sys.stderr):
+        fits, failures = _fit_all(requests, series)
+        if fits and write_study:
             fits[0].write_study(write_study, overwrite=overwrite)
             log.info("wrote %s; `simstudy run` runs it", write_study)
+    if fits:
         if plot:
             _draw(fits, plot)
         print(_written(fits, format, several=len(requests) > 1), end="")

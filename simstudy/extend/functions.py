@@ -85,6 +85,8 @@ class FunctionEstimator(FunctionPart, Estimator):
             except (TypeError, ValueError):
                 wanted = "one number per replication" if isinstance(rows, slice) else "a number"
                 raise ContractError(f"it returned a {type(value).__name__} in place of {wanted}") from None
+        if (table[rows, len(names) : -2] < 0).any():
+            raise ContractError("it returned a negative standard error")
 
     def _errors(self, returned: Any) -> list[Any]:
         """The standard errors of each declared kind."""

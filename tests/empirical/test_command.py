@@ -162,3 +162,13 @@ def test_a_calibrated_study_runs_and_its_series_fit_as_they_did_in_it(cli, file,
     again = strict_json(cli("fit", "again.csv", "--model", MODEL, "--format", "json").out)
     stored = xr.open_zarr("results/s.zarr").estimate.sel(replication=3).squeeze().to_series()
     assert again["estimate"] == pytest.approx(stored.to_dict(), 1e-5)
+
+
+def test_what_a_plugin_prints_stays_out_of_the_json(cli, file, tmp_path):
+    code = "from simstudy.extend import estimator\nprint('loading')\n"
+    (tmp_path / "loud.py").write_text(
+        code + "loud = estimator(name='loud')(lambda y: print('fitting') or {'const': 1})"
+    )
+    result = cli("fit", file, "--model", "const", "--plugin", "loud.py", "--estimator", "loud", "--format", "json")
+    assert strict_json(result.out)["estimate"] == {"const": 1}
+    assert "fitting" in result.err

@@ -306,3 +306,14 @@ def test_an_own_model_and_law_match_their_built_in_twins(outcome_of):
     (own, _), (twin, _) = outcome_of(loaded, "mle"), outcome_of(loaded, "gqmle")
     np.testing.assert_allclose(own.estimate, twin.estimate, rtol=1e-4)
     np.testing.assert_allclose(own.se, twin.se, rtol=1e-3)
+
+
+def test_a_negative_standard_error_fails_its_replication(outcome_of):
+    @estimator(se=["signed"])
+    def careless(y):
+        return {"const": y.mean()}, {"const": y[0]}
+
+    outcome, sample = outcome_of(study(careless))
+    negative = np.flatnonzero(sample.series.y[:, 0] < 0).tolist()
+    assert 0 < len(negative) < 8
+    assert outcome.causes == dict.fromkeys(negative, "it returned a negative standard error")
