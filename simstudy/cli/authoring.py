@@ -3,7 +3,9 @@
 import json
 import logging
 import shutil
+import sys
 import textwrap
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated
 
@@ -46,11 +48,12 @@ def check(
         with problems.at():
             files += find_studies(argument)
     for file in dict.fromkeys(files):
-        with problems.at():
+        with problems.at(), redirect_stdout(sys.stderr):  # what a plug-in prints is no result
             loaded.append(load_study(file, replications=replications))
     problems.raise_any()
     for place, study in enumerate(loaded):
-        result = preview.check(study)
+        with redirect_stdout(sys.stderr):
+            result = preview.check(study)
         print("\n" * bool(place) + str(result), flush=True)
         for warning in result.warnings:
             log.warning("%s: %s", study.name, warning)

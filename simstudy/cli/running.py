@@ -3,11 +3,12 @@
 import logging
 import re
 import signal
+import sys
 import threading
 import time
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -55,14 +56,16 @@ def run(
 
     deadline = deadline_after(None if max_time is None else _seconds(max_time))
     pool = choose_pool(workers, processes, scheduler, cluster=cluster, default=ThreadsThenProcesses)
-    loaded = _load_all(studies, replications, seed)
+    with redirect_stdout(sys.stderr):  # what a plug-in prints is no result
+        loaded = _load_all(studies, replications, seed)
     if len(loaded) > 1:
         _refuse_conflicts(loaded, out, overwrite)
     try:
         with _ending_on_sigterm(), pool:
             for index, study in enumerate(loaded):
                 store = cube_store(study, out)
-                fits = complete(study, store, pool, overwrite=overwrite, deadline=deadline)
+                with redirect_stdout(sys.stderr):
+                    fits = complete(study, store, pool, overwrite=overwrite, deadline=deadline)
                 _print_tables(store)
                 if fits and time.monotonic() > deadline and (left := loaded[index + 1 :]):
                     _log.warning("out of time before %s", ", ".join(each.name for each in left))
@@ -97,16 +100,17 @@ def replay(
 
     read_manifest(open_store(cube))  # a cube that cannot be read is no exception of the replication's
     try:
-        result = replay(
-            cube,
-            scenario=scenario,
-            innovation=innovation,
-            n=n,
-            replication=replication,
-            estimator=estimator,
-            study=study,
-            series=series,
-        )
+        with redirect_stdout(sys.stderr):
+            result = replay(
+                cube,
+                scenario=scenario,
+                innovation=innovation,
+                n=n,
+                replication=replication,
+                estimator=estimator,
+                study=study,
+                series=series,
+            )
     except InputError:
         raise
     except (Exception, SystemExit) as error:

@@ -17,6 +17,7 @@ from simstudy.errors import InputError, Problem, RunError
 _SCHEDULER = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0", "allowed_failures": 1}
 # A terminal sends Ctrl-C to the workers too, but it is the client that ends them.
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
+_PRINT_TO_STDERR = "import sys\nsys.stdout = sys.stderr"
 _CLIENT_LOG = logging.getLogger("distributed.client")
 
 
@@ -44,7 +45,8 @@ def at_scheduler(scheduler: Location) -> Distributed:
         try:
             return stack.enter_context(Client(**place, set_as_default=False))
         except OSError as error:
-            raise RunError(f"cannot reach a Dask scheduler at {address}: {error.__cause__ or error}") from None
+            cause = str(error.__cause__ or error).rpartition(">: ")[2]  # Dask begins with its connector's repr
+            raise RunError(f"cannot reach a Dask scheduler at {address}: {cause}") from None
         except (TypeError, ValueError, RuntimeError) as error:
             hint = "; set Dask's `distributed.comm.tls` configuration" if address.startswith("tls://") else ""
             raise InputError(Problem(f"cannot use {address}: {error}{hint}", "scheduler")) from None
@@ -68,7 +70,7 @@ def local_processes(count: int) -> Distributed:
             dashboard_address=f"{LOOPBACK}:0",
             worker_dashboard_address=None,
             memory_limit=0,
-            preload=[_IGNORE_CTRL_C],
+            preload=[f"{_IGNORE_CTRL_C}\n{_PRINT_TO_STDERR}"],
             silence_logs=logging.CRITICAL,
             scheduler_kwargs=_SCHEDULER,
         )

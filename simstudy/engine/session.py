@@ -12,7 +12,7 @@ from simstudy.cube.layout import Block
 from simstudy.cube.lock import Lock
 from simstudy.cube.manifest import find_manifest
 from simstudy.cube.metadata import Publisher
-from simstudy.cube.status import count_of_fits
+from simstudy.cube.status import count_of_fits, status
 from simstudy.cube.store import Store
 from simstudy.cube.survey import Holding, clear_drafts, survey, sweep
 from simstudy.engine.growth import revise
@@ -82,6 +82,8 @@ class _Session:
             _log.info("%s: %s; %s is complete", self.study.name, work, self.store)
         else:
             _log.warning("%s: out of time after %s, so %s is partial; %s", self.study.name, work, self.store, KEPT)
+        if fits and any("cause" in holding.tiles for holding in self.holdings.values()):
+            self._report_failures()
         return fits
 
     def record(self, task: Task, reports: list[Report]) -> None:
@@ -102,6 +104,12 @@ class _Session:
         self.lock.check()
         self.stopped |= time.monotonic() > self.deadline and (idle or self.entry["fits"] > 0)
         return self.stopped
+
+    def _report_failures(self) -> None:
+        if failures := status(self.store.location).failures:
+            count = count_of_fits(sum(each.count for each in failures))
+            commonest = f"{failures[0].estimator}: {failures[0].text}"
+            _log.warning("%s: %s failed (see `simstudy status`), most often %s", self.study.name, count, commonest)
 
     def _take_stock(self) -> None:
         name, attributes = self.study.name, self.manifest.attributes

@@ -18,7 +18,7 @@ from simstudy.study.design import Precision, Study
 from simstudy.study.document import Document, read_document
 from simstudy.study.find import find_studies
 from simstudy.study.hints import explained
-from simstudy.study.labels import dotted, labelled, name_fault, sweep_size
+from simstudy.study.labels import dotted, label_fault, labelled, name_fault, sweep_size
 from simstudy.study.presentation import presentation_problems
 from simstudy.study.published import read_published
 from simstudy.study.regions import region_problems
@@ -86,6 +86,8 @@ def _load(document: Document, problems: Problems) -> Study:
     name = keys.name or (Path(document.file).stem if document.file else "study")
     if keys.name is not None and (fault := name_fault(keys.name)):
         problems.add(fault, "name")
+    elif not name.isprintable() and label_fault(name):
+        problems.add("the file's name is not plain text, so the study needs this key", "name")
     sizes = _sizes(keys, document.table, problems)
     _refuse_past_limits(keys, len(sizes), problems, document.file)
     cells = _cells(keys, document, problems)

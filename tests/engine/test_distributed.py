@@ -2,6 +2,7 @@
 
 import ipaddress
 import json
+import logging
 import os
 import shutil
 import subprocess
@@ -163,7 +164,7 @@ def test_a_fit_that_keeps_killing_its_worker_is_recorded(tmp_path, path, client)
     kit.assert_same_bits(cube.drop_sel(replication=killer), expected.drop_sel(replication=killer))
 
 
-def test_over_tls_with_no_workers_and_then_a_lost_scheduler(tmp_path, path, cli):
+def test_over_tls_with_no_workers_and_then_a_lost_scheduler(tmp_path, path, cli, caplog, monkeypatch):
     security = Security.temporary()
     certificate, key = tmp_path / "cert.pem", tmp_path / "key.pem"
     certificate.write_text(security.tls_ca_file)
@@ -189,11 +190,13 @@ def test_over_tls_with_no_workers_and_then_a_lost_scheduler(tmp_path, path, cli)
             assert (waiting.code, "waiting for workers" in waiting.err, "out of time" in waiting.err) == (0, True, True)
             worker = cluster.add_worker("--no-nanny")
             with dask.config.set({"distributed.comm.timeouts.connect": "3s"}):
+                monkeypatch.setattr(logging.getLogger("distributed.client"), "handlers", [caplog.handler])
                 running = background.submit(run, study, tmp_path, scheduler=cluster.address)
                 kit.wait_for(lambda: running.done() or kit.fits_done(path))
                 end(cluster.scheduler)
                 with pytest.raises(RunError, match="connection to the Dask scheduler was lost"):
                     running.result()
+                assert not any(record.exc_info for record in caplog.records if record.name == "distributed.client")
             end(worker)
             with (
                 dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}),

@@ -216,3 +216,26 @@ def test_only_what_is_used_is_imported(tmp_path, path):
 
     assert "distributed" not in imported("run", save(means(), tmp_path / "study.toml"), "--out", tmp_path)
     assert not {"numba", "distributed", "simstudy.extend"} & set(imported("status", path))
+
+
+CHATTY = """
+from simstudy.extend import estimator
+
+print("chatter")
+
+@estimator(quantities=["mu"])
+def chatty(y):
+    print("chatter")
+    raise ValueError("no estimate today")
+"""
+
+
+def test_a_plugins_prints_and_failures_go_to_standard_error(tmp_path, path, cli):
+    (tmp_path / "chatty.py").write_text(CHATTY)
+    study = means(n=[5], replications=3, plugins=[str(kit.PARTS), "chatty.py"], estimators={"chatty": {}})
+    file = save(study, tmp_path / "study.toml")
+    ran = cli("run", file, "--out", tmp_path)
+    assert "3 fits failed (see `simstudy status`), most often chatty: ValueError: no estimate today" in ran.err
+    for result in (ran, cli("check", file), cli("replay", path, "--replication", 0, "--study", file)):
+        assert "chatter" in result.err
+        assert "chatter" not in result.out

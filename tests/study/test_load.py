@@ -1,6 +1,7 @@
 import codecs
 import json
 import pickle
+import sys
 
 import numpy as np
 import pytest
@@ -420,3 +421,12 @@ def test_a_name_in_the_wrong_place_is_told_its_place(tmp_path, added, key, advic
 def test_a_warning_names_the_shape_that_a_scenario_lends():
     said = load_study(mapping(scenarios=scenario(df=[3, 5]), innovations={"t": {}})).warnings()
     assert [text.partition(":")[0] for text in said] == ["gqmle under t with df = 3", "gqmle under t with df = 5"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such a file name")
+def test_a_file_name_that_is_not_text_cannot_name_the_cube(tmp_path):
+    file = tmp_path / "gr\udcf6sse.toml"
+    file.write_text(TEXT, encoding="utf-8")
+    assert [problem.key for problem in problems(file)] == ["name"]
+    file.write_text('name = "size"\n' + TEXT, encoding="utf-8")
+    assert load_study(file).name == "size"
