@@ -2,13 +2,14 @@
 
 import logging
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import xarray as xr
 from matplotlib.figure import Figure
 
 from simstudy.analysis.names import FORECAST_ERROR, FORECAST_LOSS
-from simstudy.analysis.selection import description, labels, regular, select
+from simstudy.analysis.selection import axes, description, labels, regular, select
 from simstudy.errors import InputError, unknown
 from simstudy.render.figures import boxes, curves, draws, published, regions
 from simstudy.render.figures.scene import CrowdedError, Scene
@@ -49,7 +50,25 @@ def plot(cube: xr.Dataset, name: str | None = None, **options: Any) -> Figure:
         raise InputError("a run computes a region: declare it in the study file, and run the study again")
     if name not in offered:
         raise InputError(unknown("figure", name, offered))
-    return _draw(cube, name, offered[name], options)
+    try:
+        return _draw(cube, name, offered[name], options)
+    except CrowdedError as error:
+        for where in _narrower(cube, name, options.get("where") or {}) if offered[name] == {"kind": name} else ():
+            with suppress(CrowdedError, NothingSelectedError):
+                figure = _draw(cube, name, {"kind": name, "where": where}, options)
+                shown = ", ".join(f"{key} {label}" for key, [label] in where.items())
+                log.warning("the figure has no room for every cell and shows %s; select others with where", shown)
+                return figure
+        raise error
+
+
+def _narrower(cube: xr.Dataset, kind: str, where: Mapping[str, Any]) -> Iterator[dict[str, list[Any]]]:
+    """Ever smaller selections, by the keys that `where` leaves open: the largest n, then the first of the others."""
+    asked = axes(cube).choose(where)
+    first = {"n": [max(labels(cube, "n"))]} if kind in ("histogram", "qq", "zip", "box") else {}
+    first |= {key: labels(cube, key)[:1] for key in ("innovation", "scenario")}
+    keys = [key for key in first if key not in asked and cube.sizes[key] > 1]
+    return ({key: first[key] for key in keys[:count]} for count in range(1, len(keys) + 1))
 
 
 def default_figures(cube: xr.Dataset, **options: Any) -> Iterator[tuple[str, str, Figure]]:

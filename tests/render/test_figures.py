@@ -111,7 +111,15 @@ def test_files_are_reproducible_and_labels_are_not_mathematics(series, suffix, s
 def test_too_many_panels_are_refused_with_advice(cube):
     many = cube.isel(innovation=[0, 1, 1]).assign_coords(innovation=["a", "b", "c"])
     with pytest.raises(InputError, match=r"72 panels.*select with where"):
-        plot(many, "qq")
+        plot(many, "qq", where={"n": "100..", "scenario": "*", "innovation": "*"})
+
+
+def test_a_crowded_figure_falls_back_on_the_largest_n_and_says_so(cube, caplog):
+    many = cube.isel(innovation=[0, 1, 1]).assign_coords(innovation=["a", "b", "c"])
+    figure = plot(many, "qq")
+    assert len(figure.axes) == 36
+    assert "For n = 400." in figure.texts[1].get_text()
+    assert "shows n 400" in caplog.text
 
 
 def test_panels_of_one_quantity_share_a_column(cube):
