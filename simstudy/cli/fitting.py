@@ -152,6 +152,8 @@ def _requests(tables: list[dict[str, Any]], extras: dict[str, Any], plugins: Seq
             requests.append(Request.checked(table, extras, plugins))
         except InputError as error:
             for problem in error.problems:
+                if problem.key == "law" and problem.cause.startswith("unknown key"):
+                    problem = Problem(f"{table['kind']} takes no law; give --estimator mle, or no --law", "--law")
                 at_fault[problem].append(f"{table['model']} by {table['kind']}")
     if at_fault:  # a problem that only some of the fits have says which
         named = (p.under(file="" if len(fits) == len(tables) else "; ".join(fits)) for p, fits in at_fault.items())

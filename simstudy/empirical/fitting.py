@@ -21,6 +21,7 @@ from simstudy.empirical.request import RESIDUAL_TESTS, Request
 from simstudy.empirical.result import FitResult, Forecast
 from simstudy.empirical.risk import assess_risk
 from simstudy.errors import Problems
+from simstudy.estimators.ecf import Ecf
 from simstudy.estimators.likelihood import Mle
 from simstudy.files.series import Observations
 from simstudy.fit_status import Status
@@ -127,8 +128,8 @@ def _warn(fitted: Fitted, series: Observations) -> None:
     model = fitted.plan.setting.model
     if looks_like_levels(series, model):
         log.warning("%s looks like levels; transform it to differences or log returns", series.name)
-    if isinstance(fitted.plan.estimator, Mle) and not model.has_scale:
-        log.warning("%s has no scale part, so the likelihood takes σ = 1; add arch(0) to estimate it", model)
+    if isinstance(fitted.plan.estimator, Mle | Ecf) and not model.has_scale:
+        log.warning("%s has no scale part, so the fit takes σ = 1; add arch(0) to estimate it", model)
     if (zeros := float(np.mean(series.values == 0))) > _most_zeros(fitted):
         cause = "so this likelihood grows without bound as σ falls to 0, and the fit is a local maximum at best"
         log.warning("%.0f%% of the values are exactly 0, %s", 100 * zeros, cause)

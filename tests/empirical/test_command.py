@@ -91,7 +91,7 @@ def test_models_are_crossed_with_estimators_and_mle_with_laws(cli, file):
         (["--option", "solvr=newton"], "did you mean 'solver'"),
         (["--transform", "log_return"], "column y: a log return needs positive levels"),
         (["--estimator", "gqmle,yule_walker"], f"{MODEL} by yule_walker: model"),
-        (["--estimator", "gqmle", "--law", "t"], "unknown key 'law'"),
+        (["--estimator", "gqmle", "--law", "t"], "--law: gqmle takes no law"),
         (["--plot", "a.gif"], "must end in .pdf, .svg or .png"),
         (["--model", "arch(1)", "--write-study", "s.toml"], "to one fit, but 2"),
         (["--write-study", "y.csv"], "y.csv: this file exists"),
@@ -172,3 +172,7 @@ def test_what_a_plugin_prints_stays_out_of_the_json(cli, file, tmp_path):
     result = cli("fit", file, "--model", "const", "--plugin", "loud.py", "--estimator", "loud", "--format", "json")
     assert strict_json(result.out)["estimate"] == {"const": 1}
     assert "fitting" in result.err
+
+
+def test_ecf_without_a_scale_part_warns_that_the_unit_matters(cli, file):
+    assert "takes σ = 1" in cli("fit", file, "--model", "ma(1)", "--estimator", "ecf").err
