@@ -88,7 +88,8 @@ def _written_times(table: Table, column: str, cells: Sequence[str]) -> NDArray[n
 
     def disorder(times: NDArray[np.float64]) -> tuple[float, ...]:
         steps = np.diff(times)
-        return np.isnan(times).sum(), min((steps < 0).sum(), (steps > 0).sum()), np.abs(steps).std()
+        reversals = min(int((steps < 0).sum()), int((steps > 0).sum()))
+        return int(np.isnan(times).sum()), reversals, float(np.abs(steps).std())
 
     readings = [_seconds(read, cells) for read in WRITTEN.values()]
     times = min(readings, key=disorder) if len(cells) > 1 else readings[0]

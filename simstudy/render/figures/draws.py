@@ -83,7 +83,7 @@ def _bins(series: _Series) -> tuple[Floats, Floats, float, int, str]:
     counts, edges = np.histogram(values, int(np.clip(3 * np.cbrt(len(values)), 8, 80)), (low, high))
     shown = "estimate" if not known else "√n (estimate − truth)" if series.n else "estimate − truth"
     limit = root * series.asd if known else np.nan
-    return counts / (len(values) * np.diff(edges)), edges, limit, len(values) - counts.sum(), shown
+    return counts / (len(values) * np.diff(edges)), edges, float(limit), len(values) - int(counts.sum()), shown
 
 
 def histogram(scene: Scene) -> Figure:
