@@ -88,9 +88,9 @@ class CubeStatus:
                 yield f"  and {len(items) - _MOST_LISTED:,} more"
 
 
-def status(path: "Location | xr.Dataset") -> CubeStatus:
+def status(cube: "Location | xr.Dataset") -> CubeStatus:
     """Read and check a whole cube, given by its path or opened, even while it is being computed. It runs no plug-in."""
-    store = store_of(path)
+    store = store_of(cube)
     manifest = read_manifest(store)
     due, shown = manifest.due(), set(manifest.positions("estimator"))
     tally, damaged = _Tally(manifest), []

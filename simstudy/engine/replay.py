@@ -65,7 +65,7 @@ class Replay:
 
 
 def replay(
-    path: Location | xr.Dataset,
+    cube: Location | xr.Dataset,
     *,
     scenario: str | None = None,
     innovation: str | None = None,
@@ -78,14 +78,14 @@ def replay(
     """Simulate and fit one replication of a cube again. An exception that made it fail is raised again.
 
     Args:
-        path: the cube, by its path or opened.
+        cube: by its path, or opened.
         scenario, innovation, n: the cell; each may be left out if the cube has only one.
         replication: counted from 0.
         estimator: replay this one alone.
         study: needed if the study has plug-ins, because code that a cube names is never run.
         series: a CSV file to write the series to, as a column `y`, before it is fitted.
     """
-    store = store_of(path)
+    store = store_of(cube)
     manifest = read_manifest(store)
     cell, estimators = _chosen(manifest, scenario, innovation, n, estimator, replication)
     loaded = _study_of(manifest, study, str(store))
