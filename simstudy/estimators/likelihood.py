@@ -41,7 +41,7 @@ class Mle(Search):
         restarts: when to search from the other starts too, and keep the best end. "as_needed", the default
             in a simulation, is after an end on a boundary or unconverged; "always" is that for real data.
         restriction: linear equations that the estimate must satisfy.
-        solver: "newton", or "nelder_mead", which uses no derivatives.
+        solver: "newton", or "nelder_mead", which uses no derivatives and serves any law that is not smooth.
         max_evaluations: of the criterion, for each start; by default 200 and 5000.
     """
 
@@ -63,11 +63,8 @@ class Mle(Search):
         names = self.quantities(setting)
         if clash := [name for name in setting.model.names if name in self.law.shape]:
             yield Problem(f"the model and the law both have a parameter {clash[0]}", "law")
-        if not self.law.smooth and self.solver == "newton":
-            cause = f'the {self.law.name} log-density is not smooth; use solver = "nelder_mead", or glad or lad'
-            yield Problem(cause, "law")
-        if self.restriction and self.solver != "newton":
-            yield Problem('a restriction needs solver = "newton"', "restriction")
+        if self.restriction and not self._by_newton:
+            yield Problem('a restriction needs a smooth law and solver = "newton"', "restriction")
         yield from (problem.under("fixed") for problem in self.assumed_law.problems())
         try:
             restriction = Restriction.parse(self.restriction, names)
@@ -164,6 +161,10 @@ class Mle(Search):
 
         return limit_law(self, setting)
 
+    @property
+    def _by_newton(self) -> bool:
+        return self.solver == "newton" and self.law.smooth
+
     def _region(self, setting: Setting, unit: Floats, extra: Restriction | None) -> Region:
         own = Restriction.parse(self.restriction, self.quantities(setting))
         restriction = own if extra is None else own.also(extra)
@@ -178,7 +179,7 @@ class Mle(Search):
         return [np.hstack([lad_mean(model, series, setting.presample), theta[:, len(model.mean_terms) :]])]
 
     def _solve(self, criterion: Likelihood, region: Region, rows: Integers, start: Floats) -> Solution:
-        if self.solver == "newton":
+        if self._by_newton:
             return newton.newton(criterion, rows, start, region, self.max_evaluations or newton.MAX_EVALUATIONS)
         limit = self.max_evaluations or nelder_mead.MAX_EVALUATIONS
         return nelder_mead.nelder_mead(criterion, rows, start, region, limit)

@@ -237,3 +237,11 @@ def test_a_wandering_series_far_from_zero_does_not_upset_the_presample(presample
     source = process("const + ar(1) + arch(0)", (10.0, 0.99, 1.0), burn_in=2000)
     outcome = procedure(source, presample=presample).apply(simulate(source, 200, replications=200))
     assert np.median(outcome.estimate[:, 2]) == pytest.approx(1, abs=0.04)
+
+
+def test_a_law_that_is_not_smooth_is_fitted_without_derivatives():
+    source = process("const + arch(0)", (1.0, 4.0), LAWS["laplace"])
+    sample = simulate(source, 201)
+    y, estimate = sample.series.y, procedure(source, "mle", law="laplace").apply(sample).estimate
+    median = np.median(y, axis=1)
+    np.testing.assert_allclose(estimate.T, [median, np.mean(np.abs(y.T - median), axis=0) ** 2], rtol=2e-3)
