@@ -3,8 +3,10 @@
 import doctest
 import inspect
 import json
+import os
 import shutil
 import subprocess
+import sys
 import zipfile
 from pathlib import Path
 
@@ -61,3 +63,9 @@ def test_make_run_runs_a_bundled_study(cli, tmp_path):
     planned = subprocess.run(["make", "--dry-run", "run"], cwd=ROOT, capture_output=True, text=True, check=True).stdout
     (study,) = (line.split()[2] for line in planned.splitlines() if "simstudy run" in line)
     assert "Table" in cli("run", study, "--replications", 8, "--out", tmp_path).out
+
+
+def test_redirected_output_keeps_its_greek_letters_under_a_legacy_locale():
+    environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    done = subprocess.run([sys.executable, "-m", "simstudy", "list"], env=environment, capture_output=True, check=True)
+    assert "σ" in done.stdout.decode("utf-8")

@@ -55,8 +55,8 @@ def application() -> typer.Typer:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
     for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # a terminal without Greek letters is no reason to fail
-            stream.reconfigure(errors="replace")
+        if hasattr(stream, "reconfigure"):  # a file gets every Greek letter, and a terminal those that it has
+            stream.reconfigure(encoding=stream.encoding if stream.isatty() else "utf-8", errors="replace")
     log, handler = logging.getLogger("simstudy"), _Stderr()
     log.addHandler(handler)
     log.setLevel(logging.INFO)
@@ -71,7 +71,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (SimstudyError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        about_a_file = isinstance(error, OSError) and error.filename and f"{error.filename}: {error.strerror}"
+        print(f"error: {about_a_file or error}", file=sys.stderr)
         return FAILED
     except KeyboardInterrupt:
         return INTERRUPTED
