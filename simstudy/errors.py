@@ -71,7 +71,7 @@ class Problems:
 def nearest(name: str, valid: Iterable[str]) -> str | None:
     """The valid name that this one is most likely a slip for."""
     by_case = {each.casefold(): each for each in valid}
-    close = get_close_matches(name.casefold(), by_case, n=1, cutoff=0.5)
+    close = get_close_matches(name.casefold(), by_case, n=1, cutoff=0.6)
     return by_case[close[0]] if close else None
 
 

@@ -14,6 +14,15 @@ from simstudy.errors import InputError, Problem, Problems, nearest, unknown
 
 Part = TypeVar("Part")
 
+_IN_TOML = {
+    "an object": "a table",
+    "a valid string": "text",
+    "a valid array": "a list",
+    "a valid integer": "a whole number",
+    "a valid number": "a number",
+    "a valid boolean": "true or false",
+}
+
 
 def option_fields(part: type) -> dict[str, dataclasses.Field[Any]]:
     """The options that a part takes, by name."""
@@ -70,6 +79,7 @@ def _problems(error: ValidationError, value: Any) -> list[Problem]:
                 path.append(str(step))
                 inner = inner[step]
         message = detail["msg"].removeprefix("Value error, ").removeprefix("Input should be ")
+        message = _IN_TOML.get(message, message)
         if detail["type"] == "literal_error" and isinstance(inner, str):
             close = nearest(inner, re.findall(r"'([^']*)'", message))
             message += f" (did you mean {close!r}?)" if close else ""

@@ -87,7 +87,7 @@ class Procedure:
         if abs(c - 1) <= _OFF_CONVENTION:
             return []
         remedy = f"; rescale = true maps {scaled} back" if scaled else ""
-        return [f"the law is off the scale convention of {estimator.name}, which estimates {c:.3f} σ{remedy}"]
+        return [f"the law is off the scale convention of {estimator.name}, which estimates {c:.4g} σ{remedy}"]
 
     def apply(self, sample: Sample, strict: bool = False) -> Outcome:
         """Treat every replication. One that raises is marked as failed, with the cause, unless `strict`."""

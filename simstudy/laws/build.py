@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 from scipy import special
 
-from simstudy.errors import InputError, Problem, Problems
+from simstudy.errors import InputError, Problem, Problems, unknown
 from simstudy.laws.base import Law
 from simstudy.options import configure, option_fields
 from simstudy.registry import BUILT_IN, Parts
@@ -45,9 +45,11 @@ def build_law(parts: Parts, name: object, options: Mapping[str, Any]) -> Law:
     with problems.at():
         scaling = configure(Scaling, {key: options[key] for key in SCALING_KEYS if key in options})
     if isinstance(name, str) and name in parts.laws:
+        shape = {key: value for key, value in options.items() if key in option_fields(family)}
+        valid = [*option_fields(family), *SCALING_KEYS, "law"]
+        problems.extend(Problem(unknown("key", key, valid), key) for key in options if key not in valid[:-1])
         with problems.at():
-            shape = {key: value for key, value in options.items() if key not in SCALING_KEYS}
-            textbook = configure(family, shape, also=(*SCALING_KEYS, "law"))
+            textbook = configure(family, shape)
             problems.extend(textbook.problems())
     if all(key in options for key in SCALING_KEYS):
         problems.add("give either scale or normalize, not both", "normalize")

@@ -78,7 +78,8 @@ def test_every_problem_of_an_estimator_is_reported_at_once():
     ("kind", "options", "message"),
     [
         ("mle", {}, "law: this key is required"),
-        ("mle", {"law": "laplace"}, "not smooth"),
+        ("mle", {"law": "laplace", "se": "sandwich"}, "needs a smooth likelihood"),
+        ("gqmle", {"fixed": 3}, "expected a table"),
         ("mle", {"law": "t", "df": -1}, "df: must be"),
         ("mle", {"law": "t", "normalize": "abs_mean"}, "shape being estimated"),
         ("gqmle", {"law": "t"}, "unknown key 'law'"),

@@ -85,6 +85,7 @@ def test_normalize_finds_the_known_scales(name, shape, convention, scale):
         ("nromal", {}, "did you mean 'normal'"),
         ("t", {}, "df: this key is required"),
         ("t", {"df": 0}, "df: must be a finite number above 0"),
+        ("t", {"df": -1, "scael": 2}, "(?s)did you mean 'scale'.*df: must be"),
         ("t", {"df": "3"}, "df: got '3'"),
         ("t", {"df": 2, "normalize": "variance"}, "no finite variance"),
         ("normal", {"scale": -1}, "scale: got -1"),

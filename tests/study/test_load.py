@@ -349,7 +349,7 @@ def test_a_law_off_the_scale_convention_is_warned_of():
     laws = {"normal": {}, "near": {"law": "normal", "scale": 1.01}, "wide": {"law": "normal", "scale": 1.5}}
     (warning,) = load_study(mapping(innovations=laws)).warnings()
     assert warning.startswith("gqmle under wide:")
-    assert "1.500" in warning
+    assert "estimates 1.5 σ" in warning
 
 
 def test_a_region_holds_the_lyapunov_exponent():
