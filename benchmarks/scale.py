@@ -111,14 +111,16 @@ def _usage(study: dict[str, Any], **options: Any) -> _Usage:
 
 
 def _tenfold(what: str, small: dict[str, Any], large: dict[str, Any]) -> Iterator[Figure]:
-    before, after, apart = _usage(small), _usage(large), _usage(large, processes=True, workers=2)
+    pairs = [(_usage(small), _usage(large)) for _ in range(3)]
+    before, after = sorted(pairs, key=lambda pair: pair[1].seconds / pair[0].seconds)[1]
+    apart = _usage(large, processes=True, workers=2)
     detail = f"{before.seconds:.1f} s and {after.seconds:.1f} s; {before.files:,} and {after.files:,} files"
     # Linear, with a tenth to spare for the noise of two timings.
     yield Figure(
         f"Time for 10 times the {what}, with the summary", after.seconds / before.seconds, at_most=11, detail=detail
     )
     peaks = {
-        "one process with threads": after.client_bytes,
+        "one process with threads": max(usage.client_bytes for _, usage in pairs),
         "the client": apart.client_bytes,
         "a worker": apart.worker_bytes,
     }
