@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 from benchmarks.common import Figure, cpu_seconds
-from simstudy.inference.build import build_procedure
+from simstudy.inference.procedure.build import build_procedure
 from simstudy.kernels.lanes import WIDTH
 from simstudy.kernels.weightings import exponential_weights
 from simstudy.laws.build import law

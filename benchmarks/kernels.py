@@ -17,7 +17,7 @@ from benchmarks.common import Figure, cpu_seconds, timed
 from benchmarks.garch import BURN_IN, GAUSSIAN, N, run
 from simstudy import streams
 from simstudy.engine import tasks
-from simstudy.estimators import likelihood_criteria
+from simstudy.estimators.likelihood import criteria as likelihood_criteria
 from simstudy.kernels.random import fill_normal
 from simstudy.models import compiled
 

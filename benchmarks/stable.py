@@ -7,7 +7,7 @@ from scipy.stats import levy_stable
 
 from benchmarks.common import Figure, cpu_seconds
 from simstudy.estimators.base import Setting
-from simstudy.estimators.likelihood import Mle
+from simstudy.estimators.likelihood.family import Mle
 from simstudy.fit_status import Status
 from simstudy.laws.stable import Stable
 from simstudy.models.build import parse_model

@@ -3,7 +3,7 @@
 import numpy as np
 
 import simstudy
-from simstudy.inference.build import build_procedure
+from simstudy.inference.procedure.build import build_procedure
 from simstudy.models.build import parse_model
 from simstudy.models.process import Process
 from simstudy.registry import BUILT_IN

@@ -11,9 +11,9 @@ from simstudy.arrays import Floats
 from simstudy.errors import RunError
 from simstudy.fit_status import Status
 from simstudy.inference.base import Plan
+from simstudy.inference.derived.lyapunov import Lyapunov
 from simstudy.inference.fitted import named_laws
-from simstudy.inference.lyapunov import Lyapunov
-from simstudy.inference.procedure import Outcome, Procedure
+from simstudy.inference.procedure.procedure import Outcome, Procedure
 from simstudy.laws.base import Law
 from simstudy.models.model import Model
 from simstudy.models.process import Sample

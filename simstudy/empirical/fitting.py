@@ -21,11 +21,11 @@ from simstudy.empirical.request import RESIDUAL_TESTS, Request
 from simstudy.empirical.result import FitResult, Forecast
 from simstudy.empirical.risk import assess_risk
 from simstudy.errors import Problems
-from simstudy.estimators.ecf import Ecf
-from simstudy.estimators.likelihood import Mle
+from simstudy.estimators.characteristic.ecf import Ecf
+from simstudy.estimators.likelihood.family import Mle
 from simstudy.files.series import Observations
 from simstudy.fit_status import Status
-from simstudy.inference.forecast import forecast as forecast_moments
+from simstudy.inference.forecasts.forecast import forecast as forecast_moments
 from simstudy.models.terms import Driver
 from simstudy.streams import Streams
 

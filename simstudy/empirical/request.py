@@ -9,9 +9,9 @@ from pydantic import Field
 
 from simstudy.errors import InputError, Problems
 from simstudy.extend.plugins import gather_plugins
-from simstudy.inference.build import build_procedure
 from simstudy.inference.fitted import whole_model_problems
-from simstudy.inference.procedure import Procedure
+from simstudy.inference.procedure.build import build_procedure
+from simstudy.inference.procedure.procedure import Procedure
 from simstudy.options import configure
 from simstudy.registry import Parts
 from simstudy.study.document import read_document

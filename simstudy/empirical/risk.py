@@ -15,7 +15,7 @@ from scipy import special
 from simstudy.arrays import Flags, Floats
 from simstudy.empirical.diagnostics import Test
 from simstudy.empirical.fitted import Fitted, Path
-from simstudy.inference.procedure import Procedure
+from simstudy.inference.procedure.procedure import Procedure
 
 _RESAMPLES, _RESAMPLES_AT_ONCE = 10_000, 100
 

@@ -11,7 +11,7 @@ from simstudy.engine.pace import LANES
 from simstudy.fit_status import Status
 
 if TYPE_CHECKING:
-    from simstudy.inference.procedure import Outcome
+    from simstudy.inference.procedure.procedure import Outcome
     from simstudy.models.process import Sample
     from simstudy.study.design import Study
 

@@ -16,7 +16,7 @@ from simstudy.extend.decorators import Estimates
 from simstudy.extend.signatures import FunctionPart
 from simstudy.fit_status import Status
 from simstudy.inference.base import Evidence, HypothesisTest, Plan, Verdict
-from simstudy.inference.build import CommonOptions
+from simstudy.inference.procedure.build import CommonOptions
 from simstudy.models.process import Sample
 from simstudy.models.series import Series
 from simstudy.options import option_fields

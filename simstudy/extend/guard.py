@@ -14,7 +14,7 @@ from simstudy.extend.generators import GeneratedSample
 from simstudy.extend.members import is_built_in
 from simstudy.extend.signatures import FunctionPart
 from simstudy.inference.base import fitted_law
-from simstudy.inference.procedure import Outcome, Procedure
+from simstudy.inference.procedure.procedure import Outcome, Procedure
 from simstudy.laws.base import Law
 from simstudy.models.model import Model
 from simstudy.models.process import Process, Sample

@@ -10,8 +10,8 @@ from simstudy.extend.calls import located
 from simstudy.extend.generators import Generated, takes_law
 from simstudy.extend.guard import guarded, guarded_process
 from simstudy.extend.plugins import Plugins
-from simstudy.inference.build import build_procedure
-from simstudy.inference.procedure import Procedure
+from simstudy.inference.procedure.build import build_procedure
+from simstudy.inference.procedure.procedure import Procedure
 from simstudy.laws.base import Law
 from simstudy.laws.build import build_law
 from simstudy.models.build import parse_model

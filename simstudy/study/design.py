@@ -7,7 +7,7 @@ from itertools import product
 from typing import Any
 
 from simstudy.analysis.where import Axes
-from simstudy.inference.procedure import Procedure
+from simstudy.inference.procedure.procedure import Procedure
 from simstudy.models.process import Source
 from simstudy.options import configure
 from simstudy.study.cells import Cells

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from simstudy.extend.plugins import Plugins
-from simstudy.inference.build import CommonOptions
-from simstudy.inference.procedure import Procedure
+from simstudy.inference.procedure.build import CommonOptions
+from simstudy.inference.procedure.procedure import Procedure
 from simstudy.models.process import Process
 from simstudy.options import option_fields
 from simstudy.study.cells import Cells

@@ -9,7 +9,7 @@ from typing import Any, get_type_hints
 
 from pydantic import TypeAdapter
 
-from simstudy.inference.build import CommonOptions
+from simstudy.inference.procedure.build import CommonOptions
 from simstudy.laws.base import Law
 from simstudy.laws.build import Scaling
 from simstudy.options import option_fields

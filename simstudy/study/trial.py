@@ -10,7 +10,7 @@ from statistics import fmean
 from typing import TypeVar
 
 from simstudy.fit_status import Status
-from simstudy.inference.procedure import Outcome
+from simstudy.inference.procedure.procedure import Outcome
 from simstudy.streams import Streams
 from simstudy.study.design import Study
 

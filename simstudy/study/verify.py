@@ -7,7 +7,7 @@ from itertools import product
 
 from simstudy.analysis.names import FORECAST_ERROR, OF_ERRORS, OF_TESTS, split_measure
 from simstudy.errors import InputError, Problem, Problems
-from simstudy.inference.procedure import Procedure
+from simstudy.inference.procedure.procedure import Procedure
 from simstudy.laws.normal import Normal
 from simstudy.models.process import Process, Source
 from simstudy.study.cells import Cells

@@ -7,9 +7,9 @@ from scipy.optimize import minimize
 
 import simstudy
 from simstudy.errors import InputError
-from simstudy.estimators.characteristic import characteristic_function, stable_index
-from simstudy.estimators.ecf import weighted_mean
-from simstudy.estimators.mecf import Gap
+from simstudy.estimators.characteristic.ecf import weighted_mean
+from simstudy.estimators.characteristic.function import characteristic_function, stable_index
+from simstudy.estimators.characteristic.mecf import Gap
 from simstudy.fit_status import Status
 from simstudy.models.process import Sample
 from simstudy.models.series import Series

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from simstudy.estimators.l1 import l1_regression
+from simstudy.solvers.l1 import l1_regression
 
 
 def random_data(rng, k, n):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import simstudy
-from simstudy.estimators.likelihood_criteria import NumericalLikelihood, likelihood
+from simstudy.estimators.likelihood.criteria import NumericalLikelihood, likelihood
 from tests.core import LAWS, MODELS, SMOOTH_LAWS, differences, process, simulate
 
 ROWS = np.array([2, 0])

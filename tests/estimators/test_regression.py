@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 import simstudy
 from simstudy.errors import InputError
-from simstudy.estimators.autocovariation import autocovariation, modified_yule_walker
+from simstudy.estimators.starts.autocovariation import autocovariation, modified_yule_walker
 from simstudy.fit_status import Status
 from simstudy.models.process import Sample
 from simstudy.models.series import Series

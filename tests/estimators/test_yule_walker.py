@@ -6,7 +6,7 @@ from statsmodels.tsa.arima_process import arma_acf
 from statsmodels.tsa.stattools import acf, levinson_durbin
 
 from simstudy.errors import InputError
-from simstudy.estimators import yule_walker as module
+from simstudy.estimators.moments import yule_walker as module
 from simstudy.fit_status import Status
 from simstudy.laws.build import law
 from simstudy.models.series import Series

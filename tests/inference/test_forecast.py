@@ -3,8 +3,8 @@ import pytest
 from arch import arch_model
 
 from simstudy.errors import InputError
-from simstudy.inference.build import build_procedure
-from simstudy.inference.forecast import forecast
+from simstudy.inference.forecasts.forecast import forecast
+from simstudy.inference.procedure.build import build_procedure
 from simstudy.laws.build import law
 from simstudy.models.series import Series
 from simstudy.registry import BUILT_IN

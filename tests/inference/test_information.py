@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, special
 
 from simstudy.errors import InputError
-from simstudy.inference.build import build_procedure
+from simstudy.inference.procedure.build import build_procedure
 from simstudy.laws.build import law
 from simstudy.laws.stable import Stable
 from simstudy.models.build import parse_model

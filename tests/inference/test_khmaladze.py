@@ -5,8 +5,8 @@ import pytest
 from scipy import integrate
 
 from simstudy.errors import InputError
-from simstudy.inference.build import build_procedure
-from simstudy.inference.khmaladze import brownian_supremum_sf, transformed_distance
+from simstudy.inference.procedure.build import build_procedure
+from simstudy.inference.tests.khmaladze import brownian_supremum_sf, transformed_distance
 from simstudy.laws.build import law
 from simstudy.laws.stable import Stable
 from simstudy.models.build import parse_model

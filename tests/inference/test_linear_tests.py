@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from simstudy import InputError
-from simstudy.estimators.restrictions import Restriction
+from simstudy.solvers.restrictions import Restriction
 from tests.core import LAWS, procedure, process, simulate
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from simstudy.errors import InputError
-from simstudy.inference.lyapunov import Lyapunov
+from simstudy.inference.derived.lyapunov import Lyapunov
 from simstudy.laws.build import law
 from tests.core import GUMBEL, T3, procedure, process, simulate
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from simstudy.errors import InputError
-from simstudy.inference.persistence import Persistence
+from simstudy.inference.derived.persistence import Persistence
 from simstudy.laws.build import law
 from tests.core import GUMBEL, procedure, process, simulate
 

@@ -7,7 +7,7 @@ from simstudy import InputError
 from simstudy.estimators.base import Estimator, Fit, Setting
 from simstudy.fit_status import Status
 from simstudy.inference.base import Plan
-from simstudy.inference.procedure import Procedure
+from simstudy.inference.procedure.procedure import Procedure
 from tests.core import LAWS, procedure, process, simulate
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from simstudy.errors import InputError
-from simstudy.estimators.glad import Glad
+from simstudy.estimators.glad.estimator import Glad
 from simstudy.kernels.weightings import exponential_weights
 from simstudy.laws.build import law
 from tests.core import T3, procedure, process, simulate

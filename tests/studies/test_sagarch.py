@@ -8,7 +8,7 @@ from scipy import optimize
 
 import simstudy
 from simstudy.fit_status import Status
-from simstudy.inference.build import build_procedure
+from simstudy.inference.procedure.build import build_procedure
 from simstudy.laws.stable import Stable
 from simstudy.models.build import parse_model
 from simstudy.models.process import Process

@@ -1,0 +1,70 @@
+"""GLAD for any model, as the limit of smooth likelihoods: |z| is replaced by √(z² + ε²), and ε shrinks.
+
+Each stage starts from the minimum of the last. The final criterion is within about ε per parameter of a
+local minimum of the true one.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simstudy.arrays import Floats
+from simstudy.estimators.base import Setting
+from simstudy.estimators.likelihood.criteria import likelihood
+from simstudy.estimators.likelihood.family import Mle
+from simstudy.kernels.grids import Grid
+from simstudy.kernels.lanes import fma, sqrt
+from simstudy.laws.kernel import RHO, RHO_Z, RHO_ZZ, WITH_Z, LawKernel
+from simstudy.laws.laplace import Laplace
+from simstudy.models.series import Series
+from simstudy.solvers.criterion import Region, Solution
+from simstudy.solvers.newton import newton
+
+_WIDTHS = (0.2, 0.04, 8e-3, 1.6e-3, 3e-4, 6e-5, 1e-5)
+_NUMERICAL_STAGES = 3  # finite differences cannot resolve a sharper corner
+
+
+@dataclass(frozen=True)
+class _Rounded(Laplace):
+    """The Laplace law, with the corner of its log-density rounded."""
+
+    width: float = _WIDTHS[0]
+
+    smooth = True
+
+    def logpdf(self, x: ArrayLike) -> Floats:
+        return -np.hypot(x, self.width)
+
+    def score(self, x: ArrayLike) -> Floats:
+        return -np.divide(x, np.hypot(x, self.width))
+
+    def kernel(self) -> LawKernel:
+        return LawKernel(_rho, lambda shapes: np.full((len(shapes), 1), self.width**2))
+
+
+def first_stage(fixed: Any, bounds: Any, start: Any) -> Mle:
+    """The smoothest of the likelihoods, which is also the one that tries several starts."""
+    return Mle(law=_Rounded(), fixed=fixed, bounds=bounds, start=start)
+
+
+def sharpen(series: Series, setting: Setting, theta: Floats, region: Region, weights: Floats | None = None) -> Solution:
+    """Follow the minimum from `theta` through the stages. Its value is that of the true criterion."""
+    model, rows = setting.model, np.arange(len(series))
+    for width in _WIDTHS if model.program else _WIDTHS[:_NUMERICAL_STAGES]:
+        criterion = likelihood(model, _Rounded(width), series, setting.presample, False, weights)
+        found = newton(criterion, rows, theta, region)
+        theta = found.theta
+    path = model.filter(series, theta, setting.presample)
+    terms = path.log_scale + np.abs(path.z)
+    return Solution(theta, np.sum(terms if weights is None else weights * terms, axis=1), found.status)
+
+
+def _rho(z: Grid, constants: Grid, table: Any, out: Grid, order: int) -> None:
+    size = sqrt(fma(z[0], z[0], constants[0]))
+    out[RHO] = size
+    if order >= WITH_Z:
+        inverse = 1.0 / size
+        out[RHO_Z] = z[0] * inverse
+        out[RHO_ZZ] = constants[0] * inverse * inverse * inverse

@@ -1,0 +1,1 @@
+"""Maximum and quasi-maximum likelihood."""

@@ -1,0 +1,1 @@
+"""Estimators of a model's mean that ignore its scale."""

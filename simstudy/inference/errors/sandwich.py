@@ -1,0 +1,93 @@
+"""Standard errors of a likelihood, from its Hessian A and the outer product B of its scores.
+
+Both are sums over the observations at the estimate, even one on a boundary. Fixed parameters and
+restrictions confine them to the directions that are free.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from simstudy.arrays import Flags, Floats
+from simstudy.errors import Problem
+from simstudy.estimators.likelihood.family import Mle
+from simstudy.inference.base import Covariance, Evidence, Plan, StandardError
+from simstudy.kernels.linalg import inverse, sandwich
+from simstudy.solvers.criterion import Expansion
+
+
+def likelihood_problems(plan: Plan, what: str) -> Iterator[Problem]:
+    """Why something that needs the derivatives of a likelihood does not apply."""
+    if not isinstance(plan.estimator, Mle) or not plan.estimator.law.smooth:
+        yield Problem(f"{what} needs a smooth likelihood, which this {plan.estimator.name} estimator lacks")
+
+
+def likelihood_of(evidence: Evidence) -> Mle:
+    assert isinstance(evidence.plan.estimator, Mle)
+    return evidence.plan.estimator
+
+
+def free_inverse(evidence: Evidence, matrix: Floats) -> Floats:
+    """The inverse of A or B within the free directions, and 0 across them."""
+    free = evidence.once("free", lambda: likelihood_of(evidence).free_directions(evidence.plan.setting))
+    matrix = np.where(_unseen(matrix), np.eye(len(free)), matrix)
+    if free.shape[0] == free.shape[1]:
+        return inverse(matrix)
+    return sandwich(free, inverse(sandwich(free.T, matrix)))
+
+
+def _unseen(matrix: Floats) -> Flags:
+    """The rows and columns of parameters without any effect, such as ω on a path that starts near overflow."""
+    idle = np.abs(np.diagonal(matrix, axis1=1, axis2=2)) < 1e-280
+    return idle[:, :, None] | idle[:, None, :]
+
+
+@dataclass(frozen=True)
+class _FromLikelihood(StandardError):
+    def problems(self, plan: Plan) -> Iterator[Problem]:
+        return likelihood_problems(plan, f"the {self.name} standard error")
+
+    def covariance(self, evidence: Evidence) -> Covariance:
+        estimator, plan = likelihood_of(evidence), evidence.plan
+        at_estimate = evidence.once(
+            "expansion",
+            lambda: estimator.expansion(evidence.sample.series, plan.setting, evidence.fit.estimate),
+        )
+        free = tuple(name for name in plan.names if name not in estimator.fixed)
+        with np.errstate(all="ignore"):
+            matrix = np.where(_unseen(at_estimate.outer), np.nan, self._matrix(evidence, at_estimate))
+        return Covariance(free, Covariance(plan.names, matrix).of(free))
+
+    def _matrix(self, evidence: Evidence, at: Expansion) -> Floats:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Sandwich(_FromLikelihood):
+    """A⁻¹ B A⁻¹, which holds whether or not the law is the true one."""
+
+    name = "sandwich"
+
+    def _matrix(self, evidence: Evidence, at: Expansion) -> Floats:
+        return sandwich(free_inverse(evidence, at.hessian), at.outer)
+
+
+@dataclass(frozen=True)
+class Hessian(_FromLikelihood):
+    """A⁻¹, the inverse of the observed information."""
+
+    name = "hessian"
+
+    def _matrix(self, evidence: Evidence, at: Expansion) -> Floats:
+        return free_inverse(evidence, at.hessian)
+
+
+@dataclass(frozen=True)
+class Opg(_FromLikelihood):
+    """B⁻¹, the inverse of the outer product of the scores."""
+
+    name = "opg"
+
+    def _matrix(self, evidence: Evidence, at: Expansion) -> Floats:
+        return free_inverse(evidence, at.outer)

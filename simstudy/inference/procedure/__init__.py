@@ -1,0 +1,1 @@
+"""Applying an estimator, with its errors and tests, to a sample."""

@@ -1,0 +1,210 @@
+"""Building a `Procedure` from an estimator's table in a study file."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import MISSING, dataclass, field, replace
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from simstudy.errors import InputError, Problem, Problems, unknown
+from simstudy.estimators.base import Estimator, Setting
+from simstudy.estimators.search import Search
+from simstudy.inference.base import HypothesisTest, Plan, Reported
+from simstudy.inference.procedure.procedure import Procedure
+from simstudy.laws.base import Law
+from simstudy.laws.build import SCALING_KEYS, build_law
+from simstudy.models.build import parse_model
+from simstudy.models.part import Presample
+from simstudy.models.process import Process, Source
+from simstudy.options import configure, option_fields
+from simstudy.registry import Parts
+
+MAX_HORIZON = 100
+
+
+@dataclass(frozen=True)
+class CommonOptions:
+    """The keys that every estimator takes.
+
+    Attributes:
+        model: the model to fit, if not the true one.
+        presample: by default "zero" for a path simulated without burn-in, and "backcast" otherwise.
+        se: kinds of standard error, the default first.
+        rescale: map estimates from the estimator's scale convention back to that of the true law.
+        forecast: score forecasts up to this many steps ahead.
+    """
+
+    kind: str | None = None
+    model: str | None = None
+    presample: Presample | None = None
+    se: str | tuple[str, ...] | None = None
+    rescale: bool = False
+    derived: str | tuple[str, ...] = ()
+    forecast: Annotated[int, Field(ge=0, le=MAX_HORIZON)] = 0
+    tests: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+
+def build_procedure(parts: Parts, label: str, options: Mapping[str, Any], source: Source | None) -> Procedure:
+    """The procedure for data from `source`, or for real data if that is None."""
+    problems, rest = Problems(), dict(options)
+    common = CommonOptions()
+    for key, value in _pop(rest, option_fields(CommonOptions)).items():
+        with problems.at():
+            common = replace(common, **{key: getattr(configure(CommonOptions, {key: value}), key)})
+    plan = _bare_plan(parts, label, common, rest, source, problems)
+    tests: dict[str, HypothesisTest] = {}
+    for test_label, table in common.tests.items():
+        with problems.at(f"tests.{test_label}"):
+            tests[test_label] = _test(parts, test_label, table)
+    for name in _names(common.derived):
+        with problems.at("derived"):
+            parts.derived.find(name)
+    if plan is None:
+        raise InputError(*problems.found)
+    plan = _with_derived(parts, plan, _names(common.derived), tests, problems)
+    plan = _with_errors(parts, plan, common, rest, problems)
+    if common.rescale:
+        with problems.at("rescale"):
+            plan = replace(plan, factors=_factors(plan))
+    if plan.factors and not problems.found:
+        factors = dict(zip(plan.names, plan.factors, strict=True))
+        plan = replace(plan, estimator=plan.estimator.in_own_units(plan.setting, factors))
+    for test_label, test in tests.items():
+        with problems.at(f"tests.{test_label}"):
+            problems.extend(test.problems(plan), f"tests.{test_label}")
+    if common.forecast:
+        from simstudy.inference.forecasts.forecast import forecast_problems
+
+        with problems.at("forecast"):
+            problems.extend((replace(p, key="") for p in forecast_problems(plan)), "forecast")
+    problems.raise_any()
+    return Procedure(plan, tests, common.forecast)
+
+
+def _bare_plan(
+    parts: Parts,
+    label: str,
+    common: CommonOptions,
+    rest: dict[str, Any],
+    source: Source | None,
+    problems: Problems,
+) -> Plan | None:
+    """The estimator in its setting, if both can be built. It leaves the standard errors' keys in `rest`."""
+    setting = family = None
+    with problems.at("model"):
+        setting = _setting(parts, common, source)
+    with problems.at("kind" if common.kind else ""):
+        family = parts.estimators.find(common.kind or label)
+    if family is None:
+        return None
+    valid = [*parts.standard_errors, *family.own_se]
+    for kind in _se_kinds(common, family):
+        if kind not in valid:
+            problems.add(unknown("standard error", kind, valid), "se")
+    kinds = [kind for kind in _se_kinds(common, family) if kind in parts.standard_errors]
+    se_keys = [key for kind in kinds for key in option_fields(parts.standard_errors[kind])]
+    own = _pop(rest, [key for key in rest if key not in se_keys])
+    with problems.at():
+        estimator = _estimator(parts, family, own, also=[*option_fields(CommonOptions), *se_keys])
+        if setting is not None:
+            problems.extend(estimator.problems(setting))
+            estimator.quantities(setting)
+            return Plan(estimator, setting)
+    return None
+
+
+def _setting(parts: Parts, common: CommonOptions, source: Source | None) -> Setting:
+    true_model = source.model if isinstance(source, Process) else None
+    from_zeros = isinstance(source, Process) and source.burn_in == 0
+    model = true_model if common.model is None else parse_model(parts, common.model)
+    return Setting(model, common.presample or ("zero" if from_zeros else "backcast"), source)
+
+
+def _estimator(parts: Parts, family: type[Estimator], options: dict[str, Any], also: list[str]) -> Estimator:
+    law_field = option_fields(family).get("law")
+    if law_field is None or law_field.type not in (Law, "Law"):
+        return configure(family, options, also=also)
+    if "law" not in options:
+        if law_field.default is not MISSING:
+            return configure(family, options, also=also)
+        raise InputError(Problem(f"this key is required; choose from {', '.join(parts.laws)}", "law"))
+    problems, name = Problems(), options.pop("law")
+    kind = parts.laws.get(name) if isinstance(name, str) else None
+    given = _pop(options, [*SCALING_KEYS, *(option_fields(kind) if kind else ())])
+    # An estimator with `fixed` estimates the shapes that are not given. Any other needs them all.
+    starts = {each.name: each.start for each in kind.shapes} if kind and issubclass(family, Search) else {}
+    if starts and isinstance(fixed := options.get("fixed", {}), Mapping):
+        given = {key: fixed[key] for key in starts if key in fixed} | given
+        options["fixed"] = {**fixed, **{key: given[key] for key in starts if key in given}}
+    law = None
+    with problems.at():
+        law = build_law(parts, name, starts | given)
+        if "normalize" in given and not set(starts) <= set(given) and law.unscaled()[1] != 1:
+            problems.add("this would change with the shape being estimated; give the shape, or use scale", "normalize")
+    with problems.at():
+        estimator = configure(family, options, also=[*also, *SCALING_KEYS, *starts], law=law)
+    problems.raise_any()
+    return estimator
+
+
+def _test(parts: Parts, label: str, table: Mapping[str, Any]) -> HypothesisTest:
+    options = dict(table)
+    try:
+        family = parts.tests.find(options.pop("kind", label))
+    except InputError as error:
+        raise InputError(*(problem.under("kind" if "kind" in table else "") for problem in error.problems)) from None
+    return configure(family, options, also=["kind"])
+
+
+def _with_derived(
+    parts: Parts, plan: Plan, asked: tuple[str, ...], tests: Mapping[str, HypothesisTest], problems: Problems
+) -> Plan:
+    needed = {name: f"tests.{label}" for label, test in tests.items() for name in test.needs}
+    derived = {}
+    for name in dict.fromkeys([*asked, *needed]):
+        key = "derived" if name in asked else needed[name]
+        with problems.at(key):
+            derived[name] = parts.derived.find(name)()
+            problems.extend((replace(p, key="") for p in derived[name].problems(plan)), key)
+    return replace(plan, derived=derived)
+
+
+def _with_errors(parts: Parts, plan: Plan, common: CommonOptions, rest: dict[str, Any], problems: Problems) -> Plan:
+    """A default kind that does not apply is left out; one that was asked for is a problem."""
+    errors: dict[str, Any] = {}
+    for kind in _se_kinds(common, plan.estimator):
+        if kind in plan.estimator.own_se:
+            errors[kind] = Reported(kind)
+        elif kind in parts.standard_errors:
+            family = parts.standard_errors[kind]
+            with problems.at():
+                error = configure(family, {key: rest[key] for key in option_fields(family) if key in rest})
+                found = [replace(problem, key=problem.key or "se") for problem in error.problems(plan)]
+                if common.se is not None or not found:
+                    errors[kind] = error
+                    problems.extend(found)
+    return replace(plan, errors=errors)
+
+
+def _factors(plan: Plan) -> tuple[float, ...]:
+    setting = plan.setting
+    c = plan.estimator.convention(setting, setting.process.law)
+    powers = {parameter.name: parameter.scale_power for parameter in setting.model.parameters}
+    if math.isnan(c):
+        raise InputError(f"the true law lacks the moment that identifies the scale for {plan.estimator.name}")
+    if setting.model.has_scale and not any(powers.values()):
+        raise InputError(f"no parameter of {setting.model} says how it changes with σ; give it a scale_power")
+    return tuple(c ** -powers.get(name, 0) for name in plan.names)
+
+
+def _se_kinds(common: CommonOptions, estimator: Estimator | type[Estimator]) -> tuple[str, ...]:
+    return estimator.default_se if common.se is None else _names(common.se)
+
+
+def _names(value: str | tuple[str, ...]) -> tuple[str, ...]:
+    return (value,) if isinstance(value, str) else tuple(dict.fromkeys(value))
+
+
+def _pop(table: dict[str, Any], keys: Iterable[str]) -> dict[str, Any]:
+    return {key: table.pop(key) for key in keys if key in table}

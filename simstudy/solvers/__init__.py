@@ -1,0 +1,1 @@
+"""Minimisers for a batch of replications. They know nothing of models."""
