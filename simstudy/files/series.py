@@ -58,26 +58,36 @@ def select_series(
     skip_gaps: bool = False,
     time: str | None = None,
 ) -> Observations:
-    """The named column, or the only one that can be a series, in the rows that match `where`.
+    """The named column, or the only one that can be a series. See `select_columns`."""
+    return select_columns(table, [] if column is None else [column], where, skip_gaps, time)[0]
 
+
+def select_columns(
+    table: Table,
+    columns: Sequence[str] = (),
+    where: Mapping[str, str] | None = None,
+    skip_gaps: bool = False,
+    time: str | None = None,
+) -> list[Observations]:
+    """The named columns on the same rows, oldest first; without names, the only one that can be a series.
+
+    The rows are those that match `where`; with `skip_gaps`, those where every column has a value.
     `time` names the column that orders the rows, or is "none". By default that column is looked for.
     """
     for key, value in (where or {}).items():
         table = _matching(table, key, value)
     named = [] if time is None or time.casefold() == "none" else [table.name(time)]
     times = [*named, *time_columns(table)]
-    column = _only_series(table, times) if column is None else table.name(column)
-    timeline = find_timeline(table, [name for name in times if name != column] if time is None else named)
-    hint = _grouping_hint(table, [*times, column])
+    names = [table.name(column) for column in columns] or [_only_series(table, times)]
+    timeline = find_timeline(table, [name for name in times if name not in names] if time is None else named)
+    hint = _grouping_hint(table, [*times, *names])
     order = oldest_first(table, timeline, hint) if timeline else range(len(table))
     if not timeline:
         _warn_of_undated_faults(table, hint)
-    kept = _without_gaps(table, column, order, skip_gaps)
-    chosen = table.take(kept)
-    values = _as_printed(chosen, column)
-    return Observations(
-        values, column, [timeline.printed[i] for i in kept] if timeline else (), chosen.rows, table.file
-    )
+    filled = set.intersection(*(set(_without_gaps(table, name, order, skip_gaps)) for name in names))
+    kept = [i for i in order if i in filled]
+    chosen, dates = table.take(kept), [timeline.printed[i] for i in kept] if timeline else ()
+    return [Observations(_as_printed(chosen, name), name, dates, chosen.rows, table.file) for name in names]
 
 
 def _matching(table: Table, column: str, value: str) -> Table:
