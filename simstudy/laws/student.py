@@ -49,7 +49,7 @@ class Student(Law):
 
     def ppf(self, p: ArrayLike) -> Floats:
         x = special.stdtrit(self.df, p) * np.sqrt(self._spread / self.df)
-        return np.where(np.equal(p, 0), -np.inf, x)[()]
+        return np.select([np.equal(p, 0), np.equal(p, 1)], [-np.inf, np.inf], x)[()]  # scipy < 1.17 gives NaN there
 
     def draw(self, streams: Streams, n: int) -> Floats:
         """Bailey's polar method, which needs no rejection."""
