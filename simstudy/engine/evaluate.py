@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from simstudy import activity
 from simstudy.cube.codec import TEXT, blank
 from simstudy.engine.pace import LANES
+from simstudy.faults import raise_if_of_machine
 from simstudy.fit_status import Status
 
 if TYPE_CHECKING:
@@ -45,17 +47,20 @@ def simulate(study: "Study", cell: Cell, rows: range) -> "Sample":
 
 def evaluate(study: "Study", cell: Cell, estimators: tuple[str, ...], rows: range) -> list[tuple[range, list[Values]]]:
     """Each estimator's results on these replications, in one stretch unless a simulation raised."""
+    activity.turn_to(activity.NONE)
     try:
         sample = simulate(study, cell, rows)
-    except MemoryError:
-        raise
     except (Exception, SystemExit) as error:
+        raise_if_of_machine(error)
         if len(rows) == 1:
             return [(rows, [failed(f"simulation: {type(error).__name__}: {error}")] * len(estimators))]
         halves = rows[: len(rows) // 2], rows[len(rows) // 2 :]
         return [stretch for half in halves for stretch in evaluate(study, cell, estimators, half)]
-    procedures = (study.procedure(cell.scenario, cell.innovation, label) for label in estimators)
-    return [(rows, [values_of(procedure.apply(sample)) for procedure in procedures])]
+    results = []
+    for position, label in enumerate(estimators):
+        activity.turn_to(position)
+        results.append(values_of(study.procedure(cell.scenario, cell.innovation, label).apply(sample)))
+    return [(rows, results)]
 
 
 def values_of(outcome: "Outcome") -> Values:

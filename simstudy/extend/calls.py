@@ -11,7 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from simstudy import activity
 from simstudy.extend.sources import MODULE_PREFIX
+from simstudy.faults import raise_if_of_machine
 
 _LONGEST_MESSAGE = 200
 
@@ -42,11 +44,22 @@ def located(error: BaseException) -> str:
 
 
 @contextmanager
+def _taking_turn() -> Iterator[None]:
+    if not _turn.acquire(blocking=False):
+        with activity.preparing():  # the thread that hangs is the one whose turn it is
+            _turn.acquire()
+    try:
+        yield
+    finally:
+        _turn.release()
+
+
+@contextmanager
 def listening() -> Iterator[list[str]]:
     """Collect the distinct warnings that this thread gives in the block."""
     heard: list[str] = []
     thread: int | None = threading.get_ident()
-    with _turn, warnings.catch_warnings():
+    with _taking_turn(), warnings.catch_warnings():
         show = warnings.showwarning
 
         def hear(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
@@ -78,6 +91,7 @@ def attempt(call: Callable[..., Any], *arguments: Any) -> Attempt:
         try:
             return Attempt(call(*arguments), None, heard)
         except (Exception, SystemExit) as error:
+            raise_if_of_machine(error)
             return Attempt(None, error, heard)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from simstudy import activity
 from simstudy.arrays import Floats
 from simstudy.errors import Problem
 from simstudy.estimators.base import Estimator, Fit, Setting
@@ -55,6 +56,7 @@ class FunctionEstimator(FunctionPart, Estimator):
         else:
             journal = current_journal()
             for row, replication in enumerate(streams.replications):
+                activity.reach(replication)
                 call = attempt(self._fill, table, sample, streams, row, names)
                 journal.enter(replication, call)
                 if call.error is not None:
@@ -128,6 +130,7 @@ class FunctionTest(FunctionPart, HypothesisTest):
         streams, journal = evidence.sample.streams.child(f"test {self.name}"), current_journal()
         verdicts = np.full((2, len(streams)), np.nan)
         for row in np.flatnonzero(evidence.fit.status != Status.FAILED).tolist():
+            activity.reach(streams.replications[row])
             call = attempt(self._verdict, evidence, streams, row)
             journal.enter(streams.replications[row], call, self.name, with_error=True)
             if call.error is None:

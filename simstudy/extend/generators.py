@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from simstudy import activity
 from simstudy.errors import InputError, Problem
 from simstudy.extend.calls import Attempt, attempt, summary
 from simstudy.extend.signatures import FunctionPart
@@ -75,5 +76,6 @@ class Generated(Source):
         return GeneratedSample([call.value for call in calls], streams, troubles=troubles)
 
     def _draw(self, streams: Streams, row: int, n: int) -> Any:
+        activity.reach(streams.replications[row])
         drawn = self.generator._call(int(n), rng=lambda: streams.generator(row), law=lambda: self.law)
         return copy.deepcopy(drawn)  # the function may fill one buffer again and again

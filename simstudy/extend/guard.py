@@ -13,6 +13,7 @@ from simstudy.extend.calls import Attempt, Journal, listening, summary
 from simstudy.extend.generators import GeneratedSample
 from simstudy.extend.members import is_built_in
 from simstudy.extend.signatures import FunctionPart
+from simstudy.faults import raise_if_of_machine
 from simstudy.inference.base import fitted_law
 from simstudy.inference.procedure.procedure import Outcome, Procedure
 from simstudy.laws.base import Law
@@ -86,7 +87,8 @@ class _GuardedProcedure(Procedure):
             try:
                 part = super().apply(_copied(own) if self._batched else own, strict=True)
             except (Exception, SystemExit) as error:
-                if journal.strict or isinstance(error, MemoryError):
+                raise_if_of_machine(error)
+                if journal.strict:
                     raise
                 cause = summary(error)
         if len(rows) > 1 and (part is None or heard):

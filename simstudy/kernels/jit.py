@@ -14,7 +14,10 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
+from numba.core import ccallback, event, sigutils
+
+from simstudy import activity
+from simstudy.kernels import numba_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,7 +27,9 @@ _log = logging.getLogger(__name__)
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. Division by zero gives inf or NaN, as in numpy."""
-    return _cached(function, numba.njit, nogil=True, error_model="numpy")
+    compiled = numba.njit(nogil=True, error_model="numpy")(_named_by_source(function))
+    numba_cache.cache_on_disk(compiled, function)
+    return compiled
 
 
 def inline(function: Function) -> Function:
@@ -41,15 +46,16 @@ def step(function: Function) -> Function:
 
 def callback(function: Callable[..., None], signature: Any) -> Any:
     """Compile a function now, so that a kernel can call it by its `address`."""
-    return _cached(function, lambda **options: numba.cfunc(signature, **options), error_model="numpy")
+    types = sigutils.normalize_signature(signature)
+    compiled = ccallback.CFunc(_named_by_source(function), types, locals={}, options={"error_model": "numpy"})
+    numba_cache.cache_on_disk(compiled, function)
+    compiled.compile()
+    return compiled
 
 
-def _cached(function: Callable[..., Any], compiler: Callable[..., Any], **options: Any) -> Any:
+def _named_by_source(function: Function) -> Function:
     function.__qualname__ = f"{function.__name__}_{_source_digest(function.__module__)}"
-    try:
-        return compiler(cache=True, **options)(function)
-    except RuntimeError:  # neither the installation nor the user's cache folder can be written
-        return compiler(**options)(function)
+    return function
 
 
 @cache
@@ -78,4 +84,15 @@ class _CompileNotice(event.Listener):
         pass
 
 
+class _CompileTime(event.Listener):
+    """Keeps compiling, also of a plug-in's own kernels, from being taken for a hang."""
+
+    def on_start(self, compilation: Any) -> None:
+        activity.prepare(1)
+
+    def on_end(self, compilation: Any) -> None:
+        activity.prepare(-1)
+
+
 event.register("numba:compile", _CompileNotice())
+event.register("numba:compiler_lock", _CompileTime())

@@ -9,6 +9,7 @@ import numpy as np
 
 from simstudy.arrays import Floats, Integers
 from simstudy.estimators.base import Asymptotics
+from simstudy.faults import raise_if_of_machine
 from simstudy.fit_status import Status
 from simstudy.inference.base import Evidence, HypothesisTest, Plan
 from simstudy.models.process import Process, Sample
@@ -94,9 +95,8 @@ class Procedure:
         try:
             with np.errstate(all="ignore"):
                 return self.outcome(Evidence(self.plan, sample, self.plan.estimator.fit(sample, self.plan.setting)))
-        except MemoryError:
-            raise
         except Exception as error:
+            raise_if_of_machine(error)
             if strict:
                 raise
             outcome = self._blank(len(sample))

@@ -1,0 +1,50 @@
+"""What a thread is computing, for whoever watches it for a hang. The one who computes reads no clock."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+STEP, ESTIMATOR, REPLICATION, PREPARING = FIELDS = range(4)
+NONE = -1
+
+Board = Any
+"""Integers, indexed by `FIELDS`. STEP changes whenever the work moves on. Another process may share them."""
+
+
+class _Current(threading.local):
+    def __init__(self) -> None:
+        self.board: Board = [0, NONE, NONE, 0]
+
+
+current = _Current()
+
+
+def turn_to(estimator: int) -> None:
+    """Note that a batch passes to the estimator at this position, or with `NONE` to its simulation."""
+    board = current.board
+    board[ESTIMATOR], board[REPLICATION] = estimator, NONE
+    board[STEP] += 1
+
+
+def reach(replication: int) -> None:
+    """Note that the work on one replication begins. A loop over replications calls this before users' code."""
+    board = current.board
+    if board[REPLICATION] != replication:
+        board[REPLICATION] = int(replication)
+        board[STEP] += 1
+
+
+def prepare(change: int) -> None:
+    """Enter (1) or leave (-1) work that is done once, such as compiling. Its time is no fit's."""
+    current.board[PREPARING] += change
+
+
+@contextmanager
+def preparing() -> Iterator[None]:
+    """`prepare` for a block, or as a decorator."""
+    prepare(1)
+    try:
+        yield
+    finally:
+        prepare(-1)
