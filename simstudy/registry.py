@@ -7,6 +7,14 @@ from typing import Any
 
 from simstudy.errors import InputError, unknown
 
+# The built-in names of release 1.0. This list is closed: a plug-in may be older than any other name, so it wins.
+_RESERVED = {
+    "law": "normal logistic uniform laplace t stable gumbel skew_t",
+    "model": "const ar ma arma expar arch garch agarch avgarch dar threshold_arma threshold_garch",
+    "estimator": "mle gqmle lqmle glad lad ls mhr hybrid ecf mecf yule_walker",
+    "test": "wald lm lr t stationarity explosivity asymmetry khmaladze",
+}
+
 
 @dataclass(frozen=True)
 class Catalogue(Mapping[str, Any]):
@@ -34,9 +42,14 @@ class Catalogue(Mapping[str, Any]):
             raise InputError(unknown(self.kind, name, self))
         return self[name]
 
+    def is_taken(self, name: str) -> bool:
+        """Whether a plug-in cannot have this name: another has it, or it is reserved."""
+        is_plug_in = not isinstance(self.entries.get(name, ""), str)
+        return is_plug_in or name in _RESERVED.get(self.kind, "").split()
+
     def plus(self, name: str, part: Any) -> "Catalogue":
-        """A catalogue with one more part. A name cannot be taken twice."""
-        if name in self and self[name] is not part:
+        """A catalogue with one more part. It replaces a built-in one whose name is not reserved."""
+        if self.is_taken(name) and self[name] is not part:
             raise InputError(f"there already is a {self.kind} called {name!r}")
         return Catalogue(self.kind, {**self.entries, name: part})
 

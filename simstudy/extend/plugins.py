@@ -121,7 +121,7 @@ class Plugins:
             for plugin in self.plugins:
                 for member, digest in _available(plugin):
                     catalogue, key = getattr(parts, member.catalogue), (member.catalogue, member.name)
-                    if member.name in catalogue and (plugin.installed or digests.get(key) == digest):
+                    if catalogue.is_taken(member.name) and (plugin.installed or digests.get(key) == digest):
                         continue
                     parts = replace(parts, **{member.catalogue: catalogue.plus(member.name, member.part)})
                     digests[key] = digest
