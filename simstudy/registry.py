@@ -99,6 +99,7 @@ BUILT_IN = Parts(
         dar="dar:Dar",
         threshold_arma="threshold:ThresholdArma",
         threshold_garch="threshold:ThresholdGarch",
+        var="vector.var:Var",
     ),
     generators=Catalogue("generator"),
     estimators=_built_in(

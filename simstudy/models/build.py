@@ -9,6 +9,8 @@ from typing import Any
 from simstudy.errors import InputError, Problems
 from simstudy.models.model import Model
 from simstudy.models.part import ModelPart
+from simstudy.models.vector.build import assemble
+from simstudy.models.vector.part import VectorPart
 from simstudy.registry import Parts
 
 MAX_PARAMETERS = 60
@@ -31,6 +33,8 @@ def parse_model(parts: Parts, text: object) -> Model:
     model = Model(" + ".join(label for label, _ in named), tuple(part for _, part in named))
     if len(scales := [label for label, part in named if part.has_scale]) > 1:
         raise InputError(f"a model has one scale, but {' and '.join(scales)} each give one")
+    if any(isinstance(part, VectorPart) for part in model.parts):
+        return assemble(named)
     if twice := [name for name, count in Counter(model.names).items() if count > 1]:
         raise InputError(f"two parts of {model} both have the parameter {twice[0]}")
     if not 1 <= len(model.names) <= MAX_PARAMETERS:

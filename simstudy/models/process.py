@@ -12,6 +12,8 @@ from simstudy.errors import InputError, Problems, unknown
 from simstudy.laws.base import Law
 from simstudy.models.model import Model
 from simstudy.models.series import Series
+from simstudy.models.vector.build import spelled_out
+from simstudy.models.vector.model import VectorModel
 from simstudy.streams import Streams
 
 
@@ -73,6 +75,8 @@ class Process(Source):
     @classmethod
     def named(cls, model: Model, theta: Mapping[str, float], law: Law, burn_in: int = 0) -> "Process":
         """A process from θ by name. Its problems are keyed as `theta.<name>`."""
+        if isinstance(model, VectorModel):
+            model, theta = spelled_out(model, theta)
         problems = Problems()
         for name in theta:
             if name not in model.names:
@@ -118,8 +122,14 @@ class Process(Source):
         return replace(self, theta=tuple(theta), law=self.law.scaled(1 / c))
 
     def simulate(self, streams: Streams, n: int) -> Sample:
-        innovations = self.law.draw(streams.child("innovations"), self.burn_in + n)
+        innovations = self.draw(streams.child("innovations"), self.burn_in + n)
         return Sample(self.path(innovations), streams, innovations)
+
+    def draw(self, streams: Streams, n: int) -> Floats:
+        """η at n times. Several series have independent ones, along a last axis."""
+        if isinstance(self.model, VectorModel):
+            return self.law.draw(streams, n * self.model.series).reshape(len(streams), n, self.model.series)
+        return self.law.draw(streams, n)
 
     def path(self, innovations: Floats) -> Series:
         """The series that these innovations give, less the burn-in."""

@@ -14,6 +14,8 @@ from simstudy.models.lyapunov import (
 )
 from simstudy.models.process import Process
 from simstudy.models.terms import Driver
+from simstudy.models.vector.model import VectorModel
+from simstudy.models.vector.var import largest_root
 from simstudy.study.design import Study
 
 # Beyond first order γ takes a long simulation, so a large sweep gets only so many.
@@ -21,6 +23,8 @@ MOST_SIMULATED = 100
 
 # Nearer to 0 than this, γ is on the boundary for all that a sample can tell.
 _BOUNDARY = 1e-3
+
+_VERDICTS = ("stationary", "on the boundary", "unit root", "unknown", "explosive")
 
 
 def stationarity(study: Study) -> pd.DataFrame:
@@ -30,15 +34,30 @@ def stationarity(study: Study) -> pd.DataFrame:
         source = study.source(scenario, innovation)
         gamma, root, verdict = math.nan, math.nan, "unknown"
         if isinstance(source, Process):
-            is_slow = bool(feedback_terms(source.model)) and not is_first_order(source.model)
+            model = getattr(source.model, "margin", None) or source.model
+            is_slow = bool(feedback_terms(model)) and not is_first_order(model)
             simulated += is_slow
             if is_slow and simulated > MOST_SIMULATED:
                 verdict = "not computed"
             else:
-                gamma, root = lyapunov_exponent(source.model, source.theta, source.law), _largest_root(source)
-                verdict = _verdict(source, gamma, root)
+                gamma, root, verdict = _assess(source)
         rows.append((scenario, innovation, gamma, root, verdict))
     return pd.DataFrame(rows, columns=["scenario", "innovation", "lyapunov", "ar_root", "stationarity"])
+
+
+def _assess(process: Process) -> tuple[float, float, str]:
+    """Of several series, the least stationary stage decides. A margin is taken to have the law of η."""
+    model = process.model
+    if not isinstance(model, VectorModel):
+        gamma, root = lyapunov_exponent(model, process.theta, process.law), _largest_root(process)
+        return gamma, root, _verdict(process, gamma, root)
+    at = model.blocks(np.array(process.theta))
+    root = largest_root(at.ar[0]) if model.var else math.nan
+    stages = [(math.nan, root, "explosive" if root > 1 + 1e-7 else "unit root" if root > 1 - 1e-7 else "stationary")]
+    if model.margin:
+        stages += [_assess(Process(model.margin, theta, process.law)) for theta in set(map(tuple, at.margins.tolist()))]
+    gammas, roots, verdicts = zip(*stages, strict=True)
+    return np.fmax.reduce(gammas), np.fmax.reduce(roots), max(verdicts, key=_VERDICTS.index)
 
 
 def _largest_root(process: Process) -> float:

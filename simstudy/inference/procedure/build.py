@@ -12,11 +12,13 @@ from simstudy.estimators.base import Estimator, Setting
 from simstudy.estimators.search import Search
 from simstudy.inference.base import HypothesisTest, Plan, Reported
 from simstudy.inference.procedure.procedure import Procedure
+from simstudy.inference.procedure.several import counterpart, several_series_problems
 from simstudy.laws.base import Law
 from simstudy.laws.build import SCALING_KEYS, build_law
 from simstudy.models.build import parse_model
 from simstudy.models.part import Presample
 from simstudy.models.process import Process, Source
+from simstudy.models.vector.build import fitted_to
 from simstudy.options import configure, option_fields
 from simstudy.registry import Parts
 
@@ -45,14 +47,16 @@ class CommonOptions:
     tests: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
 
-def build_procedure(parts: Parts, label: str, options: Mapping[str, Any], source: Source | None) -> Procedure:
-    """The procedure for data from `source`, or for real data if that is None."""
+def build_procedure(
+    parts: Parts, label: str, options: Mapping[str, Any], source: Source | None, series: int | None = None
+) -> Procedure:
+    """The procedure for data from `source`, or if that is None for real data, of so many `series`."""
     problems, rest = Problems(), dict(options)
     common = CommonOptions()
     for key, value in _pop(rest, option_fields(CommonOptions)).items():
         with problems.at():
             common = replace(common, **{key: getattr(configure(CommonOptions, {key: value}), key)})
-    plan = _bare_plan(parts, label, common, rest, source, problems)
+    plan = _bare_plan(parts, label, common, rest, source, series, problems)
     tests: dict[str, HypothesisTest] = {}
     for test_label, table in common.tests.items():
         with problems.at(f"tests.{test_label}"):
@@ -64,6 +68,7 @@ def build_procedure(parts: Parts, label: str, options: Mapping[str, Any], source
         raise InputError(*problems.found)
     plan = _with_derived(parts, plan, _names(common.derived), tests, problems)
     plan = _with_errors(parts, plan, common, rest, problems)
+    problems.extend(several_series_problems(plan, tests, common))
     if common.rescale:
         with problems.at("rescale"):
             plan = replace(plan, factors=_factors(plan))
@@ -88,14 +93,15 @@ def _bare_plan(
     common: CommonOptions,
     rest: dict[str, Any],
     source: Source | None,
+    series: int | None,
     problems: Problems,
 ) -> Plan | None:
     """The estimator in its setting, if both can be built. It leaves the standard errors' keys in `rest`."""
     setting = family = None
     with problems.at("model"):
-        setting = _setting(parts, common, source)
+        setting = _setting(parts, common, source, series)
     with problems.at("kind" if common.kind else ""):
-        family = parts.estimators.find(common.kind or label)
+        family = counterpart(parts.estimators.find(common.kind or label), setting)
     if family is None:
         return None
     valid = [*parts.standard_errors, *family.own_se]
@@ -114,10 +120,11 @@ def _bare_plan(
     return None
 
 
-def _setting(parts: Parts, common: CommonOptions, source: Source | None) -> Setting:
+def _setting(parts: Parts, common: CommonOptions, source: Source | None, series: int | None) -> Setting:
     true_model = source.model if isinstance(source, Process) else None
     from_zeros = isinstance(source, Process) and source.burn_in == 0
-    model = true_model if common.model is None else parse_model(parts, common.model)
+    series = getattr(true_model, "series", 1) if true_model else series
+    model = true_model if common.model is None else fitted_to(parse_model(parts, common.model), series)
     return Setting(model, common.presample or ("zero" if from_zeros else "backcast"), source)
 
 

@@ -51,6 +51,8 @@ class _LinearTest(HypothesisTest):
 class _FromCovariance(_LinearTest):
     se: str | None = None
 
+    several_series = True
+
     def problems(self, plan: Plan) -> Iterator[Problem]:
         yield from super().problems(plan)
         if not plan.errors:
