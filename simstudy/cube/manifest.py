@@ -2,7 +2,8 @@
 
 import json
 import math
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -50,7 +51,7 @@ class Manifest:
         length: the size of the stored `replication` axis.
         planned: the replications that each shown cell is due.
         units: by their positions on `axes`.
-        attributes: `study`, `published`, `versions` and `runs`.
+        attributes: `format_version`, `study`, `published`, `versions` and `runs`.
     """
 
     grid: Grid
@@ -82,6 +83,15 @@ class Manifest:
         return {
             (scenarios[s], innovations[i], sizes[n]): int(count) for (s, i, n), count in np.ndenumerate(self.planned)
         }
+
+    @property
+    def common_count(self) -> int:
+        """The replications that every cell of the design is due, or 0 if they differ."""
+        counts = np.unique(self.planned[self.planned > 0])
+        return int(counts[0]) if len(counts) == 1 else 0
+
+    def enter_theory(self, key: UnitKey, n: int | None, sd: Mapping[str, float], notes: Mapping[str, str]) -> None:
+        self.units[key] = replace(self.units[key], sd=dict(sd), notes=dict(notes))
 
     def shown_columns(self, key: UnitKey) -> dict[str, list[int]]:
         """Where the shown columns are stored, with -1 for those that this unit does not have."""
@@ -120,7 +130,7 @@ class Manifest:
             "facts": list(facts),
             "units": units,
         }
-        return {"format_version": FORMAT_VERSION, **self.attributes, LEDGER: ledger}
+        return {**self.attributes, "format_version": FORMAT_VERSION, LEDGER: ledger}
 
     @classmethod
     def from_attributes(cls, attributes: dict[str, Any]) -> "Manifest":
@@ -145,7 +155,7 @@ class Manifest:
             units,
             ledger["default_se"],
             ledger["sweeps"],
-            {key: value for key, value in attributes.items() if key not in (LEDGER, "format_version")},
+            {key: value for key, value in attributes.items() if key != LEDGER},
         )
 
 

@@ -42,8 +42,9 @@ class View:
     def fill(self, out: NDArray[Any], variable: str, index: tuple[int, ...], wanted: range) -> None:
         """Read replications of the cell and estimator at `index` of the shown axes."""
         s, i, n, e = (self.positions[dim][at] for dim, at in zip(ROW[:-1], index, strict=True))
+        if not (due := overlap(wanted, range(self.planned[index[:3]]))):
+            return
         grid, at = self.blocks.grid, self.manifest.shown_columns((s, i, e))
-        due = overlap(wanted, range(self.planned[index[:3]]))
         for number in grid.numbers(due):
             for part in self._parts(Block(s, i, n, e, number), variable):
                 if (rows := part.within(due)).tiles:

@@ -30,10 +30,15 @@ class Cell(NamedTuple):
     innovation: str
     n: int
 
+    @property
+    def length(self) -> int:
+        """What its cost is taken to grow with. A generator that takes no n has n = 0."""
+        return max(self.n, 1)
+
 
 def batch_size(study: "Study", cell: Cell) -> int:
     """The most replications to hold at once: some megabytes of series, in whole sets of vector lanes."""
-    length = cell.n + getattr(study.source(cell.scenario, cell.innovation), "burn_in", 0)
+    length = cell.length + getattr(study.source(*cell), "burn_in", 0)
     whole_sets = _OBSERVATIONS // length // LANES * LANES
     return whole_sets or min(max(_OBSERVATIONS_TO_FILL_LANES // length, 1), LANES)
 
@@ -41,8 +46,8 @@ def batch_size(study: "Study", cell: Cell) -> int:
 def simulate(study: "Study", cell: Cell, rows: range) -> "Sample":
     from simstudy.streams import Streams  # a Dask scheduler imports this module, and needs no compiler
 
-    streams = Streams.keyed(study.seed, *cell, replications=np.arange(rows.start, rows.stop))
-    return study.source(cell.scenario, cell.innovation).simulate(streams, cell.n)
+    streams = Streams.keyed(*study.stream_labels(*cell), replications=np.arange(rows.start, rows.stop))
+    return study.source(*cell).simulate(streams, cell.n)
 
 
 def evaluate(study: "Study", cell: Cell, estimators: tuple[str, ...], rows: range) -> list[tuple[range, list[Values]]]:
@@ -59,7 +64,7 @@ def evaluate(study: "Study", cell: Cell, estimators: tuple[str, ...], rows: rang
     results = []
     for position, label in enumerate(estimators):
         activity.turn_to(position)
-        results.append(values_of(study.procedure(cell.scenario, cell.innovation, label).apply(sample)))
+        results.append(values_of(study.procedure(cell.scenario, cell.innovation, label, cell.n).apply(sample)))
     return [(rows, results)]
 
 

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from simstudy.cube.layout import CELL, COLUMNS, LABELLED, Grid, count_blocks, most_replications
+from simstudy.cube.layout import CELL, COLUMNS, LABELLED
 from simstudy.cube.manifest import Manifest, Unit, UnitKey, find_manifest
 from simstudy.cube.store import Store
 from simstudy.cube.survey import survey
 from simstudy.errors import InputError, Problem, Problems
+from simstudy.study.footprint import count_blocks, most_replications, suitable_grid
 from simstudy.study.labels import dotted
 
 if TYPE_CHECKING:
@@ -89,7 +90,7 @@ def _extended(study: "Study", stored: Manifest | None) -> Manifest:
     shown: dict[str, list[Any]] = dict(zip(LABELLED, map(list, labels), strict=True))
     before = stored.attributes if stored else {"runs": []}
     return Manifest(
-        grid=stored.grid if stored else Grid.suiting(study),
+        grid=stored.grid if stored else suitable_grid(study),
         axes={dim: list(dict.fromkeys([*(stored.axes[dim] if stored else ()), *shown[dim]])) for dim in shown},
         shown=shown,
         length=study.replications,

@@ -23,7 +23,7 @@ _REMEMBERED = 3
 
 def weight(span: Span, rows: range) -> int:
     """The observations that are fitted: the measure of progress."""
-    return len(rows) * span.cell.n * len(span.estimators)
+    return len(rows) * span.cell.length * len(span.estimators)
 
 
 class Costs:
@@ -34,7 +34,7 @@ class Costs:
         self._paces: dict[Hashable, Pace] = {}
 
     def learn(self, item: Span | Theory, report: Report) -> None:
-        amount = len(report.done) * item.cell.n if isinstance(item, Span) else report.sd is not None
+        amount = len(report.done) * item.cell.length if isinstance(item, Span) else report.sd is not None
         for key in self._keys(item) if amount else ():
             self._seen.setdefault(key, deque(maxlen=_REMEMBERED)).append(report.seconds / amount)
         if amount and isinstance(item, Span):
@@ -47,7 +47,7 @@ class Costs:
         """For one replication of a span, or for a theory; 0 if it is not known yet."""
         for key in self._keys(item):
             if len(seen := self._seen.get(key, ())) > 1:
-                return max(min(seen) * (item.cell.n if isinstance(item, Span) else 1), 1e-9)
+                return max(min(seen) * (item.cell.length if isinstance(item, Span) else 1), 1e-9)
         return 0.0
 
     @staticmethod

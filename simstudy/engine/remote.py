@@ -53,7 +53,7 @@ def admit(ticket: bytes) -> Job:
     try:
         loaded: Job = pickle.loads(job)
         study = loaded.study
-        study.procedure(study.scenarios[0], study.innovations[0], study.estimators[0])
+        study.procedure(*study.cells.pairs[0], study.estimators[0])
     except Exception as error:
         raise RunError(f"{worker} cannot load the study's plug-ins: {type(error).__name__}: {error}") from None
     return loaded

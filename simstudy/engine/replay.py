@@ -97,7 +97,7 @@ def replay(
         _write_series(sample, Path(series))
     row = stored.copy(deep=True)
     for index, label in enumerate(estimators):
-        procedure = loaded.procedure(cell.scenario, cell.innovation, label)
+        procedure = loaded.procedure(cell.scenario, cell.innovation, label, cell.n)
         own = zip(COLUMNS, (procedure.quantities, procedure.se_kinds, procedure.tests), strict=True)
         at = {dim: [manifest.position[dim].get(name, -1) for name in names] for dim, names in own}
         rows = Rows.of(range(1), values_of(procedure.apply(sample, strict=True)), at, manifest.grid)
@@ -127,6 +127,8 @@ def _chosen(
         problems.add(unknown("estimator", estimator, manifest.shown["estimator"]), "estimator")
     problems.raise_any()
     planned = manifest.planned[tuple(labels)]
+    if not planned:
+        raise InputError("this scenario has its own n or innovations, and this cell is not among them")
     if isinstance(row, bool) or not isinstance(row, numbers.Integral) or not 0 <= row < planned:
         raise InputError(Problem(f"got {row!r}, but this cell's are numbered from 0 to {planned - 1}", "replication"))
     cell = Cell(*(manifest.shown[dim][index] for dim, index in zip(Cell._fields, labels, strict=True)))
@@ -158,6 +160,8 @@ def _check_same(manifest: Manifest, study: Study, cell: Cell, estimators: list[s
     for dim, label, labels in [*wanted, *(("estimator", label, study.estimators) for label in estimators)]:
         if label not in labels:
             problems.add(f"the cube's {dim} {label!r} is not in this study")
+    if not problems.found and cell.innovation not in study.cells.innovations_of(cell.scenario):
+        problems.add(f"in this study the scenario {cell.scenario!r} does not have the innovation {cell.innovation!r}")
     problems.raise_any(study.file)
     for label in estimators:
         unit = cell.scenario, cell.innovation, label

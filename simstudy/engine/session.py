@@ -5,7 +5,6 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from simstudy.cube.layout import Block
@@ -59,8 +58,7 @@ class _Session:
         self.holdings: dict[Block, Holding] = {}
         self.advance: Callable[[int], None] = lambda amount: None
         self.is_published = self.stopped = False
-        uniform = stored is not None and stored.planned.min() == stored.planned.max()
-        self.planned_before = int(stored.planned.max()) if stored and uniform and not overwrite else 0
+        self.planned_before = stored.common_count if stored and not overwrite else 0
 
     def run(self) -> int:
         self._take_stock()
@@ -93,9 +91,7 @@ class _Session:
                 self.advance(weight(item, report.done))
             elif report.sd is not None:
                 key = self.manifest.unit_key(item.scenario, item.innovation, item.estimator)
-                self.manifest.units[key] = replace(
-                    self.manifest.units[key], sd=dict(report.sd), notes=dict(report.notes)
-                )
+                self.manifest.enter_theory(key, item.n, report.sd, report.notes)
         if time.monotonic() > self.committed + _COMMIT_SECONDS:
             self._commit()
 
@@ -130,7 +126,7 @@ class _Session:
         more = self.study.precision is None and count > self.study.replications
         if more and holds_all(self.job, self.manifest, self.holdings, count):
             _log.info("%s: the cube already has %s replications, and all are used", name, f"{count:,}")
-            self.manifest.planned[...] = attributes["study"]["replications"] = count
+            self.manifest.planned[self.manifest.planned > 0] = attributes["study"]["replications"] = count
 
     def _survey(self, only: Callable[[Block], bool]) -> bool:
         """Read these blocks again. True if all are sound."""

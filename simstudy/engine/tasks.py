@@ -35,7 +35,7 @@ class Job:
         return Block(s, i, n, self.position["estimator"][estimator], replication // self.blocks.grid.length)
 
     def rows(self, cell: Cell, estimator: str, replications: range, values: Values) -> Rows:
-        procedure = self.study.procedure(cell.scenario, cell.innovation, estimator)
+        procedure = self.study.procedure(cell.scenario, cell.innovation, estimator, cell.n)
         columns = zip(COLUMNS, (procedure.quantities, procedure.se_kinds, procedure.tests), strict=True)
         at = {dim: [self.position[dim][label] for label in labels] for dim, labels in columns}
         return Rows.of(replications, values, at, self.blocks.grid)
@@ -61,11 +61,12 @@ class Span:
 
 @dataclass(frozen=True)
 class Theory:
-    """The asymptotic standard deviations of one unit."""
+    """The asymptotic standard deviations of one unit: at one n if they vary with it, else at None."""
 
     scenario: str
     innovation: str
     estimator: str
+    n: int | None = None
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ def perform(job: Job, task: Task, stop: threading.Event | None = None) -> list[R
 
 
 def theory(study: "Study", unit: Theory) -> Report:
-    procedure = study.procedure(unit.scenario, unit.innovation, unit.estimator)
+    procedure = study.procedure(unit.scenario, unit.innovation, unit.estimator, unit.n)
     start = time.perf_counter()
     try:
         found = procedure.asymptotics()
@@ -117,7 +118,7 @@ def theory(study: "Study", unit: Theory) -> Report:
 
 
 def no_theory(study: "Study", unit: Theory, cause: str) -> Report:
-    quantities = study.procedure(unit.scenario, unit.innovation, unit.estimator).quantities
+    quantities = study.procedure(unit.scenario, unit.innovation, unit.estimator, unit.n).quantities
     return Report(sd={}, notes=dict.fromkeys(quantities, f"the theory could not be computed: {cause}"))
 
 
@@ -172,5 +173,5 @@ def _next_batch(study: "Study", cell: Cell, seconds_per_row: float, pace: Pace) 
     if seconds_per_row:
         timely = TASK_SECONDS / seconds_per_row
     else:
-        timely = 1 if study.interpreted else min(LANES, _FIRST_OBSERVATIONS // cell.n)
+        timely = 1 if study.interpreted else min(LANES, _FIRST_OBSERVATIONS // cell.length)
     return in_whole_lanes(min(max(timely, pace.efficient), batch_size(study, cell)))

@@ -54,6 +54,14 @@ class Cells:
                 raise
             raise InputError(Problem(located(error), at)) from error
 
+    def innovations_of(self, scenario: str) -> tuple[str, ...]:
+        return tuple(self.innovations)
+
+    @cached_property
+    def pairs(self) -> list[tuple[str, str]]:
+        """The scenarios, each with each of its innovations."""
+        return [(scenario, innovation) for scenario in self.scenarios for innovation in self.innovations_of(scenario)]
+
     def model(self, scenario: str) -> Model:
         text, key = self.scenarios[scenario].model, self.scenarios[scenario].model_key
         return self.once(("model", text), lambda: parse_model(self.plugins.parts, text), key)

@@ -81,13 +81,17 @@ class Study:
     def estimators(self) -> tuple[str, ...]:
         return tuple(self.cells.estimators)
 
-    def source(self, scenario: str, innovation: str) -> Source:
+    def source(self, scenario: str, innovation: str, n: int | None = None) -> Source:
         """What draws the samples of these cells."""
         return self.cells.source(scenario, innovation)
 
-    def procedure(self, scenario: str, innovation: str, estimator: str) -> Procedure:
+    def procedure(self, scenario: str, innovation: str, estimator: str, n: int | None = None) -> Procedure:
         """What an estimator's table computes from a sample of these cells."""
         return self.cells.procedure(scenario, innovation, estimator)
+
+    def stream_labels(self, scenario: str, innovation: str, n: int) -> tuple[str | int, ...]:
+        """What a cell's random streams are keyed by."""
+        return self.seed, scenario, innovation, n
 
     def identity(self, scenario: str, innovation: str, estimator: str) -> dict[str, Any]:
         """All that decides the stored numbers of these cells, as {dotted study-file key: JSON value}."""
@@ -148,6 +152,7 @@ class Study:
             "scenarios": {label: point.table() for label, point in cells.scenarios.items()},
             "innovations": {label: point.table() for label, point in cells.innovations.items()},
             "estimators": {label: {"kind": label} | table for label, table in cells.estimators.items()},
+            "measures": self.document.get("measures", {}),
             "tables": self.document.get("tables", {}),
             "figures": self.document.get("figures", {}),
             "source": self.document,

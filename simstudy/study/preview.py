@@ -10,8 +10,8 @@ import pandas as pd
 from dask.system import CPU_COUNT
 from rich.cells import cell_len
 
-from simstudy.cube.layout import footprint
 from simstudy.study.design import Study
+from simstudy.study.footprint import footprint
 from simstudy.study.labels import abridged
 from simstudy.study.load import load_study
 from simstudy.study.stationarity import stationarity

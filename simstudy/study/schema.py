@@ -55,6 +55,7 @@ class StudyKeys:
     scenarios: Table = described("The true parameters, by label.", {})
     innovations: Table = described("The laws of the innovation, by label.", {})
     estimators: Table = described("The estimators, with their standard errors and tests, by label.", {})
+    measures: Table = described("Further measures, as formulas of the others, by name.", {})
     tables: Table = described("The tables to print, by name.", {})
     figures: Table = described("The figures to draw, by name.", {})
     labels: Table = described("Text to show in place of labels, by key and label.", {})

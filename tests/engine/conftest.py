@@ -1,13 +1,13 @@
 import pytest
 
-from simstudy.cube import layout
+from simstudy.study import footprint
 
 
 @pytest.fixture(autouse=True)
 def short_blocks(monkeypatch):
     """Blocks of 64 replications, so that a small study has several and a ragged last one."""
-    monkeypatch.setattr(layout, "_SMALLEST_BLOCK", 64)
-    monkeypatch.setattr(layout, "_LARGEST_BLOCK", 64)
+    monkeypatch.setattr(footprint, "_SMALLEST_BLOCK", 64)
+    monkeypatch.setattr(footprint, "_LARGEST_BLOCK", 64)
 
 
 @pytest.fixture

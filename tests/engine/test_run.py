@@ -6,7 +6,6 @@ import pytest
 from dask.callbacks import Callback
 
 import simstudy
-from simstudy.cube.layout import footprint
 from simstudy.cube.read import failure_causes, open_cube, warning_counts
 from simstudy.cube.status import status
 from simstudy.engine import pool, progress
@@ -14,6 +13,7 @@ from simstudy.engine.run import run
 from simstudy.errors import InputError
 from simstudy.fit_status import Status
 from simstudy.streams import Streams
+from simstudy.study.footprint import footprint
 from simstudy.study.load import load_study
 from tests.engine import kit
 from tests.engine.kit import assert_equals_clean, assert_same_bits, clean, garch, last_run, means, save, slow
