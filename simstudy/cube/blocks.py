@@ -12,13 +12,13 @@ import json
 import zlib
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from numpy.typing import NDArray
 
 from simstudy.cube.codec import compress, decompress, encode_chunk, from_bytes, to_bytes
-from simstudy.cube.layout import LEDGER, PIECES, RECEIPTS, VARIABLES, Block, Grid, variable_of
+from simstudy.cube.layout import IN_USE, LEDGER, OPTIONAL, PIECES, RECEIPTS, VARIABLES, Block, Grid, variable_of
 from simstudy.cube.rows import Rows, in_writing_order, joined
 from simstudy.cube.store import Store
 
@@ -34,6 +34,7 @@ class Blocks:
     store: Store
     grid: Grid
     tokens: Mapping[tuple[int, int, int], str]
+    _announced: set[str] = field(default_factory=set, compare=False)
 
     def read(self, block: Block, variables: Collection[str] = tuple(VARIABLES)) -> Rows:
         """The replications in a block's tiles, checked against its receipt."""
@@ -69,6 +70,7 @@ class Blocks:
         return Rows(rows, tiles)
 
     def write_piece(self, block: Block, rows: Rows) -> None:
+        self._announce(rows)
         key = piece_key(block, rows.replications)
         bodies = {name: to_bytes(tile) for name, tile in rows.tiles.items()}
         sizes = {name: len(body) for name, body in bodies.items()}
@@ -104,6 +106,7 @@ class Blocks:
         return stop
 
     def _write(self, block: Block, rows: Rows) -> None:
+        self._announce(rows)
         names = in_writing_order(rows.tiles)
         for name in names:
             tile = rows.tiles[name]
@@ -111,6 +114,12 @@ class Blocks:
         checksums = {name: _checksum(rows.tiles[name]) for name in names}
         receipt = {"token": self.tokens[block.unit], "rows": len(rows.replications), "tiles": checksums}
         self.store.put(receipt_key(block), compress(json.dumps(receipt).encode()))
+
+    def _announce(self, rows: Rows) -> None:
+        """Mark an optional variable as in use before any of its values are stored."""
+        for name in (OPTIONAL.keys() & map(variable_of, rows.tiles)) - self._announced:
+            self.store.put(f"{IN_USE}/{name}", name.encode(), durable=True)
+            self._announced.add(name)
 
     def _own(self, block: Block, header: dict[str, Any]) -> dict[str, Any]:
         if header["token"] != self.tokens[block.unit]:
@@ -120,6 +129,12 @@ class Blocks:
     def _tile(self, name: str, content: bytes, count: int) -> NDArray[Any]:
         variable = variable_of(name)
         return from_bytes(content, (count, *self.grid.tile_width(variable)), VARIABLES[variable].dtype)
+
+
+def stored_variables(store: Store) -> list[str]:
+    """The variables that a cube has: those of every cube, and the optional ones that are in use."""
+    in_use = store.names(IN_USE)
+    return [name for name in VARIABLES if name not in OPTIONAL or name in in_use]
 
 
 def receipt_key(block: Block) -> str:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from simstudy.cube.codec import REAL, TEXT, blank
 from simstudy.cube.layout import CELL, LABELLED, LEDGER, ROW, VARIABLES
 from simstudy.cube.manifest import Manifest
+from simstudy.entries import split_entry
 
 Labels = Mapping[str, Sequence[Any]]
 
@@ -28,6 +29,10 @@ def coordinates(manifest: Manifest, labels: Labels) -> dict[str, Array]:
     arrays = {dim: Array((dim,), np.array(labels[dim], _WHOLE if dim == "n" else TEXT)) for dim in LABELLED}
     kinds = [manifest.default_se.get(estimator, "") for estimator in labels["estimator"]]
     arrays["default_se"] = Array(("estimator",), np.array(kinds, TEXT))
+    for name, dim in (("index", "quantity"), ("test_index", "test")):
+        index = np.array([split_entry(label)[1] for label in labels[dim]], REAL)
+        if not np.isnan(index).all():
+            arrays[name] = Array((dim,), index)
     for dim, sweeps in manifest.sweeps.items():
         for parameter, values in sweeps.items():
             name = f"{dim}_{parameter}" if parameter in _TAKEN or parameter in arrays else parameter

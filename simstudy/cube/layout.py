@@ -25,6 +25,7 @@ LABELLED = (*CELL, "estimator", *COLUMNS)
 LEDGER = "ledger"
 RECEIPTS = f"{LEDGER}/receipts"
 PIECES = f"{LEDGER}/pieces"
+IN_USE = f"{LEDGER}/variables"
 
 
 class Variable(NamedTuple):
@@ -35,12 +36,29 @@ class Variable(NamedTuple):
     attributes: Mapping[str, Any]
 
 
+# A cube has one of these only once a replication has given it a value.
+OPTIONAL = {
+    name: Variable(columns, REAL, {"long_name": meaning})
+    for name, columns, meaning in [
+        ("se_df", ("quantity", "se_kind"), "degrees of freedom of the standard error"),
+        ("lower", ("quantity",), "lower limit of the estimator's own interval"),
+        ("upper", ("quantity",), "upper limit of the estimator's own interval"),
+        ("interval_confidence", (), "confidence of the estimator's own intervals"),
+        ("sample_truth", ("quantity",), "true value in this replication"),
+        ("tail", ("test",), "which statistics reject: 1 large, -1 small, 0 large in absolute value"),
+        ("accepted_at", ("test",), "largest level whose critical value is not passed, or 0"),
+        ("rejected_at", ("test",), "smallest level whose critical value is passed, or 1"),
+        ("null_statistic", ("test",), "test statistic of one resample under the null"),
+    ]
+}
+
 VARIABLES = {
     "estimate": Variable(("quantity",), REAL, {"long_name": "estimate"}),
     "se": Variable(("quantity", "se_kind"), REAL, {"long_name": "standard error"}),
     "statistic": Variable(("test",), REAL, {"long_name": "test statistic"}),
     "pvalue": Variable(("test",), REAL, {"long_name": "p-value"}),
     "objective": Variable((), REAL, {"long_name": "minimised criterion"}),
+    **OPTIONAL,
     "cause": Variable((), TEXT, {"long_name": "why the replication failed"}),
     "warning": Variable((), TEXT, {"long_name": "what a plug-in warned of"}),
     # Last, because it is written last: other readers than ours take it to say what is there.

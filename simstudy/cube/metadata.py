@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from simstudy.cube.blocks import stored_variables
 from simstudy.cube.codec import array_metadata, encode_chunk, is_blank
 from simstudy.cube.design import Array, coordinates, design_variables
 from simstudy.cube.layout import LABELLED, LEDGER, ROW, VARIABLES
@@ -32,7 +33,8 @@ class Publisher:
         """Make `manifest` the cube's. Readers see the old one until the root, the last file, is replaced."""
         coords = coordinates(manifest, manifest.axes)
         small = coords | design_variables(manifest, manifest.axes)
-        nodes = _nodes(manifest, small, {name: coords[name].dims[0] for name in coords if name not in LABELLED})
+        auxiliary = {name: coords[name].dims[0] for name in coords if name not in LABELLED}
+        nodes = _nodes(manifest, stored_variables(self.store), small, auxiliary)
         consolidated = {"kind": "inline", "must_understand": False, "metadata": nodes}
         root = _json({**_GROUP, "attributes": manifest.to_attributes(), "consolidated_metadata": consolidated})
         self._update(ROOT_COPY, root, durable=True)
@@ -88,7 +90,9 @@ class Publisher:
         self.store.prune(name)
 
 
-def _nodes(manifest: Manifest, small: dict[str, Array], auxiliary: dict[str, str]) -> dict[str, Any]:
+def _nodes(
+    manifest: Manifest, variables: list[str], small: dict[str, Array], auxiliary: dict[str, str]
+) -> dict[str, Any]:
     """The metadata of each node below the root. `auxiliary` has the dimension of each further coordinate."""
     grid = manifest.grid
     sizes = {dim: len(labels) for dim, labels in manifest.axes.items()} | {"replication": manifest.length}
@@ -99,7 +103,8 @@ def _nodes(manifest: Manifest, small: dict[str, Array], auxiliary: dict[str, str
         return array_metadata(dims, tuple(sizes[dim] for dim in dims), chunk, dtype, **attributes)
 
     nodes: dict[str, Any] = {LEDGER: {**_GROUP, "attributes": {}}}
-    for name, (columns, dtype, attributes) in VARIABLES.items():
+    for name in variables:
+        columns, dtype, attributes = VARIABLES[name]
         nodes[name] = node((*ROW, *columns), (1, 1, 1, 1, grid.length, *grid.tile_width(name)), dtype, **attributes)
     for name, (dims, values) in small.items():
         chunk = tuple(_CHUNK[dim] for dim in dims) if len(dims) > 1 else (_COORDINATE_CHUNK,)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from simstudy.cube.blocks import stored_variables
 from simstudy.cube.design import coordinates, design_variables
 from simstudy.cube.layout import CELL, FORMAT_VERSION, ROW, VARIABLES
 from simstudy.cube.manifest import Manifest, read_manifest
@@ -28,7 +29,7 @@ def open_cube(path: Location) -> xr.Dataset:
     manifest = read_manifest(store)
     cube = as_dataset(store, manifest)
     chunks = _chunks(cube.sizes, manifest.grid.length)
-    for name in VARIABLES:
+    for name in VARIABLES.keys() & cube.data_vars.keys():
         variable = cube.variables[name]
         sizes = {dim: chunks.get(dim, -1) for dim in variable.dims}
         cube[name] = variable.chunk(sizes, name=f"{name}-{uuid.uuid4().hex}")
@@ -41,8 +42,8 @@ def as_dataset(store: Store, manifest: Manifest) -> xr.Dataset:
     coords["replication"] = pd.RangeIndex(int(manifest.planned.max()))
     view = View.of(store, manifest)
     variables: dict[str, Any] = {
-        name: xr.Variable(ROW + columns, view.array(name), dict(attributes))
-        for name, (columns, _, attributes) in VARIABLES.items()
+        name: xr.Variable(ROW + VARIABLES[name].columns, view.array(name), dict(VARIABLES[name].attributes))
+        for name in stored_variables(store)
     }
     variables |= {name: tuple(array) for name, array in design_variables(manifest, manifest.shown).items()}
     cube = xr.Dataset(variables, coords, {"format_version": FORMAT_VERSION, **manifest.attributes, "path": str(store)})

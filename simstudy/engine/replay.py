@@ -102,7 +102,7 @@ def replay(
         at = {dim: [manifest.position[dim].get(name, -1) for name in names] for dim, names in own}
         rows = Rows.of(range(1), values_of(procedure.apply(sample, strict=True)), at, manifest.grid)
         shown = manifest.shown_columns(manifest.unit_key(cell.scenario, cell.innovation, label))
-        for name in VARIABLES:
+        for name in VARIABLES.keys() & row.data_vars.keys():
             row[name].values[index] = rows.values(name, shown, manifest.grid)[0]
     return Replay(sample.data.y[0] if isinstance(sample.data, Series) else sample.data[0], row, stored)
 
