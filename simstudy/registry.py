@@ -105,6 +105,7 @@ BUILT_IN = Parts(
     estimators=_built_in(
         "estimator",
         "estimators",
+        none="none:NoEstimator",
         mle="likelihood.family:Mle",
         gqmle="likelihood.family:Gqmle",
         lqmle="likelihood.family:Lqmle",

@@ -29,15 +29,15 @@ def coordinates(manifest: Manifest, labels: Labels) -> dict[str, Array]:
     arrays = {dim: Array((dim,), np.array(labels[dim], _WHOLE if dim == "n" else TEXT)) for dim in LABELLED}
     kinds = [manifest.default_se.get(estimator, "") for estimator in labels["estimator"]]
     arrays["default_se"] = Array(("estimator",), np.array(kinds, TEXT))
-    for name, dim in (("index", "quantity"), ("test_index", "test")):
-        index = np.array([split_entry(label)[1] for label in labels[dim]], REAL)
-        if not np.isnan(index).all():
-            arrays[name] = Array((dim,), index)
     for dim, sweeps in manifest.sweeps.items():
         for parameter, values in sweeps.items():
             name = f"{dim}_{parameter}" if parameter in _TAKEN or parameter in arrays else parameter
             if name.isidentifier():
                 arrays[name] = Array((dim,), np.array([values.get(label, math.nan) for label in labels[dim]], REAL))
+    for name, dim in (("index", "quantity"), ("test_index", "test")):
+        index = np.array([split_entry(label)[1] for label in labels[dim]], REAL)
+        if not np.isnan(index).all():
+            arrays[f"{dim}_{name}" if name in arrays else name] = Array((dim,), index)
     return arrays
 
 

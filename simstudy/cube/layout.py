@@ -41,11 +41,11 @@ OPTIONAL = {
     name: Variable(columns, REAL, {"long_name": meaning})
     for name, columns, meaning in [
         ("se_df", ("quantity", "se_kind"), "degrees of freedom of the standard error"),
-        ("lower", ("quantity",), "lower limit of the estimator's own interval"),
-        ("upper", ("quantity",), "upper limit of the estimator's own interval"),
+        ("interval_lower", ("quantity",), "lower limit of the estimator's own interval"),
+        ("interval_upper", ("quantity",), "upper limit of the estimator's own interval"),
         ("interval_confidence", (), "confidence of the estimator's own intervals"),
         ("sample_truth", ("quantity",), "true value in this replication"),
-        ("tail", ("test",), "which statistics reject: 1 large, -1 small, 0 large in absolute value"),
+        ("test_tail", ("test",), "which statistics reject: 1 large, -1 small, 0 large in absolute value"),
         ("accepted_at", ("test",), "largest level whose critical value is not passed, or 0"),
         ("rejected_at", ("test",), "smallest level whose critical value is passed, or 1"),
         ("null_statistic", ("test",), "test statistic of one resample under the null"),

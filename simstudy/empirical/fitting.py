@@ -174,7 +174,7 @@ def _likelihood(fitted: Fitted) -> tuple[float, int]:
 
 def _tests(fitted: Fitted, lags: int) -> dict[str, Test]:
     results = zip(fitted.outcome.statistic[0].tolist(), fitted.outcome.pvalue[0].tolist(), strict=True)
-    asked = {label: Test(*result) for label, result in zip(fitted.procedure.tests, results, strict=True)}
+    asked = {label: Test(*result) for label, result in zip(fitted.procedure.test_labels, results, strict=True)}
     fixed = getattr(fitted.plan.estimator, "fixed", ())
     arma = sum(term.source != Driver.ONE and term.name not in fixed for term in fitted.model.mean_terms)
     z = fitted.path.z

@@ -69,7 +69,7 @@ def evaluate(study: "Study", cell: Cell, estimators: tuple[str, ...], rows: rang
 
 
 def values_of(outcome: "Outcome") -> Values:
-    values = {name: getattr(outcome, name) for name in ("estimate", "se", "statistic", "pvalue", "objective", "status")}
+    values: Values = {**outcome.numbers, "status": outcome.status}
     texts = {"cause": outcome.causes, "warning": outcome.warnings}
     return values | {name: _texts(by_row, len(outcome.status)) for name, by_row in texts.items() if by_row}
 

@@ -120,7 +120,9 @@ def _revise_unit(revision: Revision, study: "Study", labels: tuple[str, str, str
     """Enter a unit in the manifest. True if it is to be redone only because it stores more than before."""
     key, procedure = revision.manifest.unit_key(*labels), study.procedure(*labels)
     identity = identity_of(study, *labels)
-    columns = dict(zip(COLUMNS, map(list, (procedure.quantities, procedure.se_kinds, procedure.tests)), strict=True))
+    columns = dict(
+        zip(COLUMNS, map(list, (procedure.quantities, procedure.se_kinds, procedure.test_labels)), strict=True)
+    )
     edits = edits_between(stored.identity, identity) if stored else {}
     if stored and not edits:
         has_all = all(set(columns[dim]) <= set(stored.columns[dim]) for dim in COLUMNS)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from simstudy.cube.codec import TEXT
 from simstudy.cube.layout import COLUMNS, VARIABLES
 from simstudy.cube.manifest import Manifest, read_manifest
 from simstudy.cube.read import as_dataset
@@ -28,7 +29,12 @@ from simstudy.study.load import load_study
 if TYPE_CHECKING:
     from simstudy.models.process import Sample
 
-_NUMBERS = ("estimate", "se", "statistic", "pvalue", "objective", "status")
+_FURTHER = {
+    "interval_lower": "lower",
+    "interval_upper": "upper",
+    "accepted_at": "accepted at",
+    "rejected_at": "rejected at",
+}
 _SEVENTEEN_DIGITS = Context(prec=17, Emax=MAX_EMAX)
 _WIDE = Context(prec=40, Emax=MAX_EMAX)
 
@@ -51,7 +57,8 @@ class Replay:
     def identical(self) -> bool | None:
         """Whether the stored results are the replayed ones bit for bit; None if none are stored yet."""
         held = self.stored["status"].values != Status.PENDING
-        same = (self.row[name].values[held].tobytes() == self.stored[name].values[held].tobytes() for name in _NUMBERS)
+        names = [name for name in VARIABLES if name in self.row and VARIABLES[name].dtype != TEXT]
+        same = (self.row[name].values[held].tobytes() == self.stored[name].values[held].tobytes() for name in names)
         return all(same) if held.any() else None
 
     def __repr__(self) -> str:
@@ -98,7 +105,7 @@ def replay(
     row = stored.copy(deep=True)
     for index, label in enumerate(estimators):
         procedure = loaded.procedure(cell.scenario, cell.innovation, label, cell.n)
-        own = zip(COLUMNS, (procedure.quantities, procedure.se_kinds, procedure.tests), strict=True)
+        own = zip(COLUMNS, (procedure.quantities, procedure.se_kinds, procedure.test_labels), strict=True)
         at = {dim: [manifest.position[dim].get(name, -1) for name in names] for dim, names in own}
         rows = Rows.of(range(1), values_of(procedure.apply(sample, strict=True)), at, manifest.grid)
         shown = manifest.shown_columns(manifest.unit_key(cell.scenario, cell.innovation, label))
@@ -194,11 +201,20 @@ def _fit_lines(fit: xr.Dataset) -> Iterator[str]:
     objective = fit["objective"].item()
     yield f"{fit['estimator'].item()}: {state}" + (f", objective {objective!r}" if np.isfinite(objective) else "")
     yield from (f"{name}: {fit[name].item()}" for name in ("cause", "warning") if fit[name].item())
-    errors = {f"se ({kind})": fit["se"].sel(se_kind=kind).values for kind in fit["se_kind"].values}
+    errors = {
+        f"{name.removeprefix('se_')} ({kind})": fit[name].sel(se_kind=kind).values
+        for kind in fit["se_kind"].values
+        for name in ("se", "se_df")
+        if name in fit
+    }
+    truth = fit["sample_truth"].fillna(fit["truth"]) if "sample_truth" in fit else fit["truth"]
     tables = {
-        "quantity": {"truth": fit["truth"].values, "estimate": fit["estimate"].values, **errors},
+        "quantity": {"truth": truth.values, "estimate": fit["estimate"].values, **errors},
         "test": {"statistic": fit["statistic"].values, "p-value": fit["pvalue"].values},
     }
+    for name, heading in _FURTHER.items():
+        if name in fit:
+            tables[VARIABLES[name].columns[0]][heading] = fit[name].values
     for dim, columns in tables.items():
         table = pd.DataFrame(columns, index=fit[dim].values)
         table = table[table.drop(columns="truth", errors="ignore").notna().any(axis=1)].dropna(axis=1, how="all")

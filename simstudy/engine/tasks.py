@@ -36,7 +36,7 @@ class Job:
 
     def rows(self, cell: Cell, estimator: str, replications: range, values: Values) -> Rows:
         procedure = self.study.procedure(cell.scenario, cell.innovation, estimator, cell.n)
-        columns = zip(COLUMNS, (procedure.quantities, procedure.se_kinds, procedure.tests), strict=True)
+        columns = zip(COLUMNS, (procedure.quantities, procedure.se_kinds, procedure.test_labels), strict=True)
         at = {dim: [self.position[dim][label] for label in labels] for dim, labels in columns}
         return Rows.of(replications, values, at, self.blocks.grid)
 

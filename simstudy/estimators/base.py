@@ -12,6 +12,7 @@ from simstudy.errors import InputError, Problem
 from simstudy.laws.base import Law
 from simstudy.models.model import Model, Presample
 from simstudy.models.process import Process, Sample, Source
+from simstudy.verdict import Verdict
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,10 @@ class Fit:
             or (replications, quantities, quantities) covariance matrices, which joint tests need.
         causes: why a replication failed, by row. Equal causes are counted together, so name no number.
         warnings: what a user's code warned of, by row.
+        df: the degrees of freedom of its own standard errors: a number, (replications,), or shaped like
+            `estimate`. NaN stands for the normal law.
+        interval: (replications, quantities, 2), the limits of its own intervals, at this `confidence`.
+        tests: the results of `Estimator.own_tests`, by name.
     """
 
     estimate: Floats
@@ -62,6 +67,10 @@ class Fit:
     se: Mapping[str, Floats] = field(default_factory=dict)
     causes: Mapping[int, str] = field(default_factory=dict)
     warnings: Mapping[int, str] = field(default_factory=dict)
+    df: Floats | float | None = None
+    interval: Floats | None = None
+    confidence: Floats | float = 0.95
+    tests: Mapping[str, Verdict] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -85,12 +94,22 @@ class Estimator(ABC):
     """The kinds of standard error that are computed when the study file names none."""
     own_se: ClassVar[tuple[str, ...]] = ()
     """The kinds that `fit` returns itself."""
+    own_tests: ClassVar[tuple[str, ...]] = ()
+    """The labels of the tests that `fit` returns itself."""
     weighted: ClassVar[bool] = False
     """Whether it minimises a sum over the observations, and so has `refit`."""
 
     def quantities(self, setting: Setting) -> tuple[str, ...]:
-        """The names of what it estimates: by default the model's parameters."""
+        """The names of what it estimates: by default the model's parameters. An array's are `irf[0]`, `irf[1]`, …"""
         return setting.model.names
+
+    def true_values(self, setting: Setting) -> Mapping[str, Any]:
+        """The true values, as numbers or arrays by name, of those of its quantities that are no parameters."""
+        return {}
+
+    def residual_df(self, setting: Setting, n: int) -> int | None:
+        """The degrees of freedom that a fit to n values leaves, if it has any; `small_sample` uses them."""
+        return None
 
     def problems(self, setting: Setting) -> Iterator[Problem]:
         """Why it cannot be used in this setting, each under the key at fault."""

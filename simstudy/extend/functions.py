@@ -17,10 +17,9 @@ from simstudy.extend.decorators import Estimates
 from simstudy.extend.signatures import FunctionPart
 from simstudy.fit_status import Status
 from simstudy.inference.base import Evidence, HypothesisTest, Plan, Verdict
-from simstudy.inference.procedure.build import CommonOptions
+from simstudy.inference.procedure.build import RESERVED_KEYS
 from simstudy.models.process import Sample
 from simstudy.models.series import Series
-from simstudy.options import option_fields
 from simstudy.streams import Streams
 
 
@@ -37,7 +36,7 @@ class FunctionEstimator(FunctionPart, Estimator):
     """An estimator that is a function of one sample, or of a batch of them."""
 
     _supplied = ("rng",)
-    _reserved = (*option_fields(CommonOptions), "law")
+    _reserved = (*RESERVED_KEYS, "law")
 
     def quantities(self, setting: Setting) -> tuple[str, ...]:
         return self._mark.quantities or (setting.fitted.names if setting.fitted else ())

@@ -1,27 +1,44 @@
 """What is computed from a fit: standard errors, derived quantities and tests."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from simstudy.arrays import Floats
+from simstudy.entries import by_label
 from simstudy.errors import Problem
 from simstudy.estimators.base import Estimator, Fit, Setting, columns
 from simstudy.laws.base import Law
 from simstudy.models.process import Process, Sample
+from simstudy.verdict import Verdict as Verdict
 
 Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """(replications, k, k) covariance matrices of the named quantities; NaN where there is none."""
+    """(replications, k, k) covariance matrices of the named quantities; NaN where there is none.
+
+    Attributes:
+        df: the degrees of freedom, as a number, (replications,) or (replications, k); else the normal law holds.
+        interval: (replications, k, 2), limits at this `confidence` that take the place of estimate ± quantile · se.
+    """
 
     names: tuple[str, ...]
     matrix: Floats
+    df: Floats | float | None = None
+    interval: Floats | None = None
+    confidence: float = 0.95
+
+    @property
+    def degrees(self) -> Floats:
+        """(replications, k) degrees of freedom; NaN for the normal law."""
+        df = np.asarray(np.nan if self.df is None else self.df, dtype=float)
+        return np.broadcast_to(df[:, None] if df.ndim == 1 else df, self.matrix.shape[:2])
 
     def se(self, name: str) -> Floats:
         i = self.names.index(name)
@@ -33,6 +50,16 @@ class Covariance:
         return np.ascontiguousarray(self.matrix[:, index][:, :, index])
 
 
+class Variances(Covariance):
+    """Covariance matrices of which only the diagonals are known. `matrix` holds those, as (replications, k)."""
+
+    def se(self, name: str) -> Floats:
+        return np.sqrt(self.matrix[:, self.names.index(name)])
+
+    def of(self, names: tuple[str, ...]) -> Floats:
+        return np.where(np.eye(len(names), dtype=bool), columns(self.names, self.matrix, names)[:, None], np.nan)
+
+
 @dataclass(frozen=True)
 class Plan:
     """An estimator in its setting, with what a study asks of it besides the estimates.
@@ -40,6 +67,7 @@ class Plan:
     Attributes:
         errors: every kind of standard error that is stored, the default first.
         factors: what `rescale` multiplies each of `names` by; empty without it.
+        small_sample: whether standard errors get the estimator's residual degrees of freedom.
     """
 
     estimator: Estimator
@@ -47,11 +75,29 @@ class Plan:
     errors: Mapping[str, "StandardError"] = field(default_factory=dict)
     derived: Mapping[str, "Derived"] = field(default_factory=dict)
     factors: tuple[float, ...] = ()
+    small_sample: bool = False
 
     @property
     def names(self) -> tuple[str, ...]:
         """The estimator's own quantities."""
         return self.estimator.quantities(self.setting)
+
+    @property
+    def has_estimator(self) -> bool:
+        """False for the tests of the sample itself."""
+        return bool(self.names)
+
+    def truth(self, labels: Sequence[str]) -> dict[str, float]:
+        """The true value of each of these quantities that has one. A parameter that the true model lacks is 0."""
+        source, model = self.setting.source, self.setting.fitted
+        if source is None:
+            return {}
+        known: dict[str, Any] = dict(source.truth)
+        if isinstance(source, Process):
+            known |= source.truth_in(model) if model else {}
+            known |= {name: derived.truth(source) for name, derived in self.derived.items() if name in labels}
+        known = by_label({**known, **self.estimator.true_values(self.setting), **source.further_truth}, labels)
+        return {name: float(known[name]) for name in labels if not math.isnan(known.get(name, math.nan))}
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +125,27 @@ class Evidence:
         return columns(self.plan.names, self.fit.estimate, names)
 
     def covariance(self, error: "StandardError") -> Covariance:
-        return self.once(error, lambda: error.covariance(self))
+        def compute() -> Covariance:
+            found, plan = error.covariance(self), self.plan
+            if plan.small_sample and found.df is None:
+                return replace(found, df=plan.estimator.residual_df(plan.setting, self.sample.series.n))
+            return found
+
+        return self.once(error, compute)
+
+    @property
+    def truth(self) -> Floats:
+        """(replications, quantities), the true values of the estimator's own, after `rescale`; NaN without one."""
+
+        def compute() -> Floats:
+            names = self.plan.names
+            constant, own = self.plan.truth(names), by_label(self.sample.truth, names, axes=1)
+            values = np.tile([constant.get(name, np.nan) for name in names], (len(self.sample), 1))
+            for name, each in own.items():
+                np.copyto(values[:, names.index(name)], each, where=~np.isnan(each))
+            return values
+
+        return self.once("truth", compute)
 
 
 @dataclass(frozen=True)
@@ -106,10 +172,8 @@ class Reported(StandardError):
     def covariance(self, evidence: Evidence) -> Covariance:
         names, given = evidence.plan.names, evidence.fit.se.get(self.kind, np.full(1, np.nan))
         if given.ndim == 3:
-            return Covariance(names, given)
-        matrix = np.full((len(evidence.sample), len(names), len(names)), np.nan)
-        matrix[:, range(len(names)), range(len(names))] = np.square(given)
-        return Covariance(names, matrix)
+            return Covariance(names, given, evidence.fit.df)
+        return Variances(names, np.broadcast_to(np.square(given), evidence.fit.estimate.shape), evidence.fit.df)
 
 
 @dataclass(frozen=True)
@@ -134,14 +198,6 @@ class Derived(ABC):
         """The true value, or NaN."""
 
 
-@dataclass(frozen=True, eq=False)
-class Verdict:
-    """(replications,) statistics and p-values; NaN where the test is not defined."""
-
-    statistic: Floats
-    pvalue: Floats
-
-
 @dataclass(frozen=True)
 class HypothesisTest(ABC):
     """A test. Its fields are its options in a study file."""
@@ -157,6 +213,10 @@ class HypothesisTest(ABC):
     def warnings(self, plan: Plan) -> Iterator[str]:
         """What the user should know before a run."""
         return iter(())
+
+    def array_index(self, plan: Plan) -> Sequence[float] | None:
+        """If it gives an array of statistics, the number that labels each, such as its lag."""
+        return None
 
     @abstractmethod
     def apply(self, evidence: Evidence) -> Verdict:

@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -25,11 +25,13 @@ class Sample:
         data: a `Series`, or one object per replication from a user's generator.
         streams: the replications' streams. Whoever needs randomness takes a `child` of their own.
         innovations: the true η, burn-in first, where the data were simulated from a model.
+        truth: the true values that differ between replications, as (replications,) or (replications, entries).
     """
 
     data: Series | Sequence[Any]
     streams: Streams
     innovations: Floats | None = None
+    truth: Mapping[str, Floats] = field(default_factory=dict, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.streams)
@@ -40,18 +42,32 @@ class Sample:
         if isinstance(self.data, Series):
             return self.data
         series = Series.of(self.data)
-        if series.mantissa.ndim != 2 or len(series) != len(self):
+        if series.mantissa.ndim not in (2, 3) or len(series) != len(self):
             raise InputError("this estimator needs a series of numbers from the generator")
         return series
 
     def take(self, rows: Integers) -> "Sample":
-        data = self.data.take(rows) if isinstance(self.data, Series) else [self.data[row] for row in rows]
+        if isinstance(self.data, Series):
+            data: Any = self.data.take(rows)
+        else:
+            data = self.data[rows] if isinstance(self.data, np.ndarray) else [self.data[row] for row in rows]
         innovations = None if self.innovations is None else self.innovations[rows]
-        return replace(self, data=data, streams=self.streams.take(rows), innovations=innovations)
+        truth = {name: values[rows] for name, values in self.truth.items()}
+        return replace(self, data=data, streams=self.streams.take(rows), innovations=innovations, truth=truth)
 
 
+@dataclass(frozen=True)
 class Source(ABC):
-    """What a scenario and an innovation law make together."""
+    """What a scenario and an innovation law make together.
+
+    Attributes:
+        further_truth: true values besides the parameters, as numbers or arrays by name.
+    """
+
+    further_truth: Mapping[str, Any] = field(default_factory=dict, kw_only=True, compare=False, repr=False)
+
+    def with_truth(self, values: Mapping[str, Any]) -> Self:
+        return replace(self, further_truth={**self.further_truth, **values})
 
     @abstractmethod
     def simulate(self, streams: Streams, n: int) -> Sample:

@@ -40,7 +40,7 @@ def footprint(study: Study) -> tuple[int, int]:
         for innovation in study.innovations:
             for estimator in study.estimators:
                 procedure = study.procedure(scenario, innovation, estimator)
-                quantities, kinds, tests = map(len, (procedure.quantities, procedure.se_kinds, procedure.tests))
+                quantities, kinds, tests = map(len, (procedure.quantities, procedure.se_kinds, procedure.test_labels))
                 row_bytes += 8 * (quantities * (1 + kinds) + 2 * tests + 1)
                 across = [
                     -(-count // grid.widths[dim])

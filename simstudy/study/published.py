@@ -90,6 +90,6 @@ def _mismatches(row: dict[str, Any], study: Study) -> Iterator[tuple[str, str]]:
     if row["measure"] not in (measures := measure_names(procedure.se_kinds)):
         yield "measure", unknown("measure", row["measure"], measures)
         return
-    what, names = ("test", procedure.tests) if row["measure"] in OF_TESTS else ("quantity", procedure.quantities)
+    what, names = ("test", procedure.test_labels) if row["measure"] in OF_TESTS else ("quantity", procedure.quantities)
     if row["quantity"] not in names:
         yield "quantity", unknown(f"{what} of {row['estimator']}:", row["quantity"], names)

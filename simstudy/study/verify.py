@@ -27,7 +27,7 @@ class Outputs:
     def add(self, estimator: str, procedure: Procedure) -> None:
         self.quantities.setdefault(estimator, {}).update(dict.fromkeys(procedure.quantities))
         self.se_kinds.setdefault(estimator, {}).update(dict.fromkeys(procedure.se_kinds))
-        self.tests.setdefault(estimator, {}).update(dict.fromkeys(procedure.tests))
+        self.tests.setdefault(estimator, {}).update(dict.fromkeys(procedure.test_labels))
         if model := procedure.plan.setting.fitted:
             self.most_parameters = max(self.most_parameters, len(model.names))
 

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, dataclass, field, replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Protocol
 
 from pydantic import Field
 
+from simstudy.entries import split_entry
 from simstudy.errors import InputError, Problem, Problems, unknown
 from simstudy.estimators.base import Estimator, Setting
+from simstudy.estimators.none import NoEstimator
 from simstudy.estimators.search import Search
 from simstudy.inference.base import HypothesisTest, Plan, Reported
 from simstudy.inference.procedure.procedure import Procedure
@@ -23,6 +25,8 @@ from simstudy.options import configure, option_fields
 from simstudy.registry import Parts
 
 MAX_HORIZON = 100
+# The common keys of release 1.0. An estimator may be older than any other, so its own option of that name wins.
+RESERVED_KEYS = ("kind", "model", "presample", "se", "rescale", "derived", "forecast", "tests")
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class CommonOptions:
         se: kinds of standard error, the default first.
         rescale: map estimates from the estimator's scale convention back to that of the true law.
         forecast: score forecasts up to this many steps ahead.
+        small_sample: use t and F laws with the estimator's residual degrees of freedom, not the normal and χ².
     """
 
     kind: str | None = None
@@ -45,15 +50,37 @@ class CommonOptions:
     derived: str | tuple[str, ...] = ()
     forecast: Annotated[int, Field(ge=0, le=MAX_HORIZON)] = 0
     tests: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    small_sample: bool = False
+
+
+class Sizer(Protocol):
+    """Tries users' functions before a run, and returns parts that know the lengths of their arrays."""
+
+    def estimator(self, plan: Plan) -> Estimator: ...
+
+    def test(self, plan: Plan, test: HypothesisTest) -> HypothesisTest: ...
+
+
+def build_sample_tests(
+    parts: Parts, tests: Mapping[str, Mapping[str, Any]], source: Source | None, sizer: Sizer | None = None
+) -> Procedure:
+    """The procedure of tests that have no estimator."""
+    return build_procedure(parts, NoEstimator.name, {"tests": tests}, source, sizer=sizer)
 
 
 def build_procedure(
-    parts: Parts, label: str, options: Mapping[str, Any], source: Source | None, series: int | None = None
+    parts: Parts,
+    label: str,
+    options: Mapping[str, Any],
+    source: Source | None,
+    series: int | None = None,
+    *,
+    sizer: Sizer | None = None,
 ) -> Procedure:
     """The procedure for data from `source`, or if that is None for real data, of so many `series`."""
     problems, rest = Problems(), dict(options)
     common = CommonOptions()
-    for key, value in _pop(rest, option_fields(CommonOptions)).items():
+    for key, value in _pop(rest, _common_keys(parts, options.get("kind", label))).items():
         with problems.at():
             common = replace(common, **{key: getattr(configure(CommonOptions, {key: value}), key)})
     plan = _bare_plan(parts, label, common, rest, source, series, problems)
@@ -66,6 +93,13 @@ def build_procedure(
             parts.derived.find(name)
     if plan is None:
         raise InputError(*problems.found)
+    if sizer is not None and not problems.found:
+        with problems.at():
+            plan = replace(plan, estimator=sizer.estimator(plan))
+    if common.small_sample:
+        plan = replace(plan, small_sample=True)
+        if plan.estimator.residual_df(plan.setting, 0) is None:
+            problems.add(f"{plan.estimator.name} has no degrees of freedom to use", "small_sample")
     plan = _with_derived(parts, plan, _names(common.derived), tests, problems)
     plan = _with_errors(parts, plan, common, rest, problems)
     problems.extend(several_series_problems(plan, tests, common))
@@ -78,13 +112,34 @@ def build_procedure(
     for test_label, test in tests.items():
         with problems.at(f"tests.{test_label}"):
             problems.extend(test.problems(plan), f"tests.{test_label}")
+            if sizer is not None and not problems.found:
+                tests[test_label] = sizer.test(plan, test)
     if common.forecast:
         from simstudy.inference.forecasts.forecast import forecast_problems
 
         with problems.at("forecast"):
             problems.extend((replace(p, key="") for p in forecast_problems(plan)), "forecast")
     problems.raise_any()
-    return Procedure(plan, tests, common.forecast)
+    return _distinct(Procedure(plan, tests, common.forecast))
+
+
+def _common_keys(parts: Parts, kind: object) -> list[str]:
+    own = option_fields(parts.estimators[kind]) if isinstance(kind, str) and kind in parts.estimators else {}
+    return [key for key in option_fields(CommonOptions) if key in RESERVED_KEYS or key not in own]
+
+
+def _distinct(procedure: Procedure) -> Procedure:
+    """Refuse a procedure in which one result would take the place of another."""
+    problems, plan = Problems(), procedure.plan
+    for name in set(plan.names) & set(procedure.quantities[len(plan.names) :]):
+        key = "derived" if name in plan.derived else "forecast"
+        problems.add(f"this would be stored as {name}, which {plan.estimator.name} already estimates", key)
+    for name in {split_entry(label)[0] for label in plan.estimator.own_tests} & procedure.tests.keys():
+        problems.add(f"{plan.estimator.name} has a test of this name itself; use another label", f"tests.{name}")
+    if not plan.has_estimator and not procedure.test_labels:
+        problems.add("there is nothing to estimate and nothing to test")
+    problems.raise_any()
+    return procedure
 
 
 def _bare_plan(
@@ -108,7 +163,7 @@ def _bare_plan(
     for kind in _se_kinds(common, family):
         if kind not in valid:
             problems.add(unknown("standard error", kind, valid), "se")
-    kinds = [kind for kind in _se_kinds(common, family) if kind in parts.standard_errors]
+    kinds = [kind for kind in _se_kinds(common, family) if kind in parts.standard_errors and kind not in family.own_se]
     se_keys = [key for kind in kinds for key in option_fields(parts.standard_errors[kind])]
     own = _pop(rest, [key for key in rest if key not in se_keys])
     with problems.at():

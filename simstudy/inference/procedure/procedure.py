@@ -4,38 +4,22 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
-from simstudy.arrays import Floats, Integers
+from simstudy.entries import by_array, by_label, entry_labels
 from simstudy.estimators.base import Asymptotics
 from simstudy.faults import raise_if_of_machine
 from simstudy.fit_status import Status
 from simstudy.inference.base import Evidence, HypothesisTest, Plan
+from simstudy.inference.procedure.outcome import Outcome as Outcome
 from simstudy.models.process import Process, Sample
+from simstudy.verdict import Verdict
+
+NO_STATISTIC = "no test gave a statistic"
 
 _OFF_CONVENTION = 0.02
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """One row per replication, in the order of the procedure's quantities, kinds and tests."""
-
-    estimate: Floats
-    se: Floats
-    statistic: Floats
-    pvalue: Floats
-    status: Integers
-    objective: Floats
-    causes: dict[int, str] = field(default_factory=dict)
-    warnings: dict[int, str] = field(default_factory=dict)
-
-    def put(self, rows: Integers, part: "Outcome") -> None:
-        """Fill in some rows."""
-        for name in ("estimate", "se", "statistic", "pvalue", "status", "objective"):
-            getattr(self, name)[rows] = getattr(part, name)
-        self.causes.update({int(rows[row]): cause for row, cause in part.causes.items()})
-        self.warnings.update({int(rows[row]): warning for row, warning in part.warnings.items()})
 
 
 @dataclass(frozen=True)
@@ -54,16 +38,15 @@ class Procedure:
     def se_kinds(self) -> tuple[str, ...]:
         return tuple(self.plan.errors)
 
+    @cached_property
+    def test_labels(self) -> tuple[str, ...]:
+        """The estimator's own tests and then those listed under it, with a label for each entry of an array."""
+        listed = (entry_labels(label, test.array_index(self.plan)) for label, test in self.tests.items())
+        return (*self.plan.estimator.own_tests, *chain.from_iterable(listed))
+
     def truth(self) -> dict[str, float]:
-        """The true value of each quantity that has one. A parameter that the true model lacks is 0."""
-        source, model = self.plan.setting.source, self.plan.setting.fitted
-        if source is None:
-            return {}
-        known = dict(source.truth)
-        if isinstance(source, Process):
-            known |= source.truth_in(model) if model else {}
-            known |= {name: derived.truth(source) for name, derived in self.plan.derived.items()}
-        return {name: float(known[name]) for name in self.quantities if not math.isnan(known.get(name, math.nan))}
+        """The true value of each quantity that has one."""
+        return self.plan.truth(self.quantities)
 
     def asymptotics(self) -> Asymptotics:
         """√n times the asymptotic standard deviation of each quantity, on the scale that is stored."""
@@ -118,22 +101,54 @@ class Procedure:
             from simstudy.inference.forecasts.forecast import score_forecasts
 
             out.estimate[:, own + len(plan.derived) :] = score_forecasts(evidence, self.forecast)
-        for kind, error in enumerate(plan.errors.values()):
-            covariance = evidence.covariance(error)
-            for name in set(covariance.names) & set(self.quantities):
-                out.se[:, self.quantities.index(name), kind] = covariance.se(name)
-        out.se[:, :own] *= factors[:, None]
-        for i, test in enumerate(self.tests.values()):
-            verdict = test.apply(evidence)
-            out.statistic[:, i], out.pvalue[:, i] = verdict.statistic, verdict.pvalue
+        self._enter_errors(out, evidence)
+        for label, values in by_label(evidence.sample.truth, self.quantities, axes=1).items():
+            out.further("sample_truth", out.estimate)[:, self.quantities.index(label)] = values
+        for name, verdict in fit.tests.items():
+            self._enter_test(out, name, verdict)
+        for name, test in self.tests.items():
+            self._enter_test(out, name, test.apply(evidence))
         out.objective[:] = np.nan if fit.objective is None else fit.objective
-        failed = (fit.status == Status.FAILED) | ~np.isfinite(fit.estimate).any(axis=1)
-        out.status[:] = np.where(failed, Status.FAILED, fit.status)
-        for values in (out.estimate, out.se, out.statistic, out.pvalue, out.objective):
-            values[failed] = np.nan
-        out.causes.update({row: fit.causes.get(row, "no finite estimate") for row in np.flatnonzero(failed).tolist()})
+        if plan.has_estimator:
+            empty, cause = ~np.isfinite(fit.estimate).any(axis=1), "no finite estimate"
+        else:
+            empty, cause = (np.isnan(out.statistic) & np.isnan(out.pvalue)).all(axis=1), NO_STATISTIC
+        out.settle(fit.status, failed := empty | (fit.status == Status.FAILED))
+        out.causes.update({row: fit.causes.get(row, cause) for row in np.flatnonzero(failed).tolist()})
         out.warnings.update(evidence.warnings | dict(fit.warnings))
         return out
+
+    def _enter_errors(self, out: Outcome, evidence: Evidence) -> None:
+        """Standard errors, their degrees of freedom, and intervals. One that the study asked for replaces the fit's."""
+        plan, fit = self.plan, evidence.fit
+        position = {name: i for i, name in enumerate(self.quantities)}
+        limits, confidence, covered = fit.interval, fit.confidence, plan.names
+        for kind, error in enumerate(plan.errors.values()):
+            covariance = evidence.covariance(error)
+            for i, name in enumerate(covariance.names):
+                if name in position:
+                    out.se[:, position[name], kind] = covariance.se(name)
+                    if covariance.df is not None:
+                        out.further("se_df", out.se)[:, position[name], kind] = covariance.degrees[:, i]
+            if covariance.interval is not None:
+                limits, confidence, covered = covariance.interval, covariance.confidence, covariance.names
+        factors = np.ones(len(position))
+        factors[: len(plan.factors)] = plan.factors
+        out.se[...] *= factors[:, None]
+        if limits is not None:
+            at = [position[name] for name in covered]
+            for side, name in enumerate(("interval_lower", "interval_upper")):
+                out.further(name, out.estimate)[:, at] = limits[..., side] * factors[at]
+            given = ~np.isnan(limits).all(axis=(1, 2))
+            out.further("interval_confidence", out.objective)[:] = np.where(given, confidence, np.nan)
+
+    def _enter_test(self, out: Outcome, name: str, verdict: Verdict) -> None:
+        labels = [name] if name in self.test_labels else by_array(self.test_labels)[name]
+        first = self.test_labels.index(labels[0])
+        at = first if labels == [name] else slice(first, first + len(labels))
+        out.statistic[:, at], out.pvalue[:, at] = verdict.statistic, verdict.pvalue
+        for variable, values in verdict.further().items():
+            out.further(variable, out.statistic)[:, at] = values
 
     @property
     def _forecast_quantities(self) -> tuple[str, ...]:
@@ -144,8 +159,4 @@ class Procedure:
         return tuple(forecast_quantities(self.forecast))
 
     def _blank(self, count: int) -> Outcome:
-        quantities, tests = len(self.quantities), len(self.tests)
-        shapes = (quantities,), (quantities, len(self.se_kinds)), (tests,), (tests,)
-        estimate, se, statistic, pvalue = (np.full((count, *shape), np.nan) for shape in shapes)
-        status = np.full(count, Status.FAILED, dtype=np.int8)
-        return Outcome(estimate, se, statistic, pvalue, status, np.full(count, np.nan))
+        return Outcome.blank(count, len(self.quantities), len(self.se_kinds), len(self.test_labels))
