@@ -83,6 +83,8 @@ BUILT_IN = Parts(
         stable="stable:Stable",
         gumbel="gumbel:Gumbel",
         skew_t="skew_student:SkewStudent",
+        ged="ged:Ged",
+        skew_stable="skew_stable.law:SkewStable",
     ),
     models=_built_in(
         "model",

@@ -30,6 +30,7 @@ MODELS = {
 }
 
 SHAPES = {"t": {"df": 5}, "stable": {"alpha": 1.6}, "skew_t": {"df": 6, "skew": -0.3}}
+SHAPES |= {"ged": {"nu": 1.4}, "skew_stable": {"alpha": 1.6, "skew": 0.4}}
 LAWS = {name: simstudy.law(name, **SHAPES.get(name, {})) for name in BUILT_IN.laws}
 SMOOTH_LAWS = [name for name, law in LAWS.items() if law.smooth]
 T3 = simstudy.law("t", df=3, normalize="abs_mean")

@@ -83,7 +83,7 @@ class VarLeastSquares(Estimator):
             self._with_responses(model, theta), np.where(failed, Status.FAILED, Status.OK), objective, se, causes
         )
 
-    def true_values(self, setting: Setting, n: int | None = None) -> dict[str, float]:
+    def true_values(self, setting: Setting) -> dict[str, float]:
         """The lags that the true model lacks are 0. The responses are those of the true model, at any order."""
         true = setting.source.model if isinstance(setting.source, Process) else None
         if not isinstance(true, VectorModel) or (true.margin and true.margin.has_mean):

@@ -1,0 +1,1 @@
+"""The skewed stable law."""
