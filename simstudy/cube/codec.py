@@ -11,7 +11,7 @@ import numpy as np
 from numcodecs import VLenUTF8, Zstd
 from numpy.typing import DTypeLike, NDArray
 
-TEXT = np.dtype(object)
+TEXT = np.dtype(object, metadata={"element_type": str})  # so marked, xarray writes it to netCDF chunk by chunk
 REAL = np.dtype("<f8")
 
 _ZSTD = Zstd(level=1, checksum=True)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from simstudy.cube.attributes import writable
 from simstudy.cube.blocks import stored_variables
 from simstudy.cube.design import coordinates, design_variables
 from simstudy.cube.layout import CELL, FORMAT_VERSION, ROW, VARIABLES
@@ -47,6 +48,7 @@ def as_dataset(store: Store, manifest: Manifest) -> xr.Dataset:
     }
     variables |= {name: tuple(array) for name, array in design_variables(manifest, manifest.shown).items()}
     cube = xr.Dataset(variables, coords, {"format_version": FORMAT_VERSION, **manifest.attributes, "path": str(store)})
+    cube.attrs = writable(cube.attrs)
     cube.encoding["source"] = str(store)
     return cube
 

@@ -1,28 +1,33 @@
 """Where a cube's files live: a folder or an S3 bucket. Either replaces a file whole, or not at all."""
 
-# ruff: noqa: PTH100, PTH103, PTH105, PTH106, PTH108, PTH111, PTH118, PTH120, PTH123, PTH208
+# ruff: noqa: PTH100, PTH103, PTH105, PTH106, PTH108, PTH111, PTH118, PTH120, PTH123
 
+import errno
 import os
 import re
 import secrets
-import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
-from typing import TYPE_CHECKING, Any
+from time import sleep
+from typing import TYPE_CHECKING, Any, TypeVar
 
+from simstudy.cube import s3
 from simstudy.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
 
 Location = str | os.PathLike[str]
+Answer = TypeVar("Answer")
 
 SCRATCH = "ledger/scratch"
 _BUCKET = re.compile(r"\w[\w.-]*", re.ASCII)
-_REPLACE_ATTEMPTS = 50
-_SYSTEM_FILES = (".DS_Store", "._", ".nfs")
+_DRAFT = ".draft-"
+_NOT_DATA = (_DRAFT, ".DS_Store", "._", ".nfs")
+_ATTEMPTS = 50
+_WINDOWS_IN_USE = (5, 32, 33)
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,12 @@ class Store(ABC):
     def prune(self, *folders: str) -> None:
         """Remove those of the folders that are empty."""
 
+    def clear_drafts(self) -> None:  # noqa: B027 - a bucket has none
+        """Delete the half-written files of a run that died."""
+
+    def give_up(self) -> None:  # noqa: B027
+        """Stop waiting for an outage to pass, since the user wants to leave."""
+
 
 class Folder(Store):
     """A folder on a local or shared file system.
@@ -63,41 +74,70 @@ class Folder(Store):
 
     def get(self, key: str) -> bytes | None:
         try:
-            with open(f"{self.location}/{key}", "rb", buffering=0) as file:
-                return file.readall()
+            return _patiently(_read, f"{self.location}/{key}")
         except (FileNotFoundError, NotADirectoryError):
             return None
 
     def put(self, key: str, content: bytes, *, durable: bool = False) -> None:
-        draft, target = f"{self.location}/{SCRATCH}/{secrets.token_hex(16)}", f"{self.location}/{key}"
+        target = f"{self.location}/{key}"
+        folder = os.path.dirname(target)
+        draft = f"{folder}/{_DRAFT}{secrets.token_hex(16)}"  # a rename between folders locks all of a Lustre
         try:
             try:
-                _write(draft, target, content, durable)
+                _patiently(_write, draft, target, content, durable)
             except FileNotFoundError:
-                for file in (draft, target):
-                    os.makedirs(os.path.dirname(file), exist_ok=True)
-                _write(draft, target, content, durable)
+                os.makedirs(folder, exist_ok=True)
+                _patiently(_write, draft, target, content, durable)
         except BaseException:
             with suppress(OSError):
                 os.unlink(draft)
             raise
+        for _ in range(key.count("/") + 2) if durable else ():  # each name on the way, from the cube's own
+            _sync_folder(folder)
+            folder = os.path.dirname(folder)
 
     def delete(self, key: str) -> None:
         with suppress(FileNotFoundError):
-            os.unlink(f"{self.location}/{key}")
+            _patiently(os.unlink, f"{self.location}/{key}")
 
     def names(self, folder: str = "") -> list[str]:
         try:
-            return [name for name in os.listdir(f"{self.location}/{folder}") if not name.startswith(_SYSTEM_FILES)]
+            names = _patiently(os.listdir, f"{self.location}/{folder}")
         except FileNotFoundError:
             return []
         except NotADirectoryError:
             raise InputError(f"{self}: not a cube: this path leads to a file, not a folder") from None
+        return [name for name in names if not name.startswith(_NOT_DATA)]
 
     def prune(self, *folders: str) -> None:
         for folder in folders:
             with suppress(OSError):
                 os.rmdir(f"{self.location}/{folder}")
+
+    def clear_drafts(self) -> None:
+        for folder, _, names in os.walk(self.location):
+            for name in names:
+                if name.startswith(_DRAFT) or folder == os.path.join(self.location, *SCRATCH.split("/")):
+                    with suppress(FileNotFoundError):
+                        os.unlink(os.path.join(folder, name))
+
+
+def _patiently(action: Callable[..., Answer], *arguments: Any) -> Answer:
+    """Try again after the errors that pass: NFS's stale handle, and a file that is in use on Windows."""
+    for _ in range(_ATTEMPTS):
+        try:
+            return action(*arguments)
+        except OSError as error:
+            in_use = getattr(error, "winerror", 0) in _WINDOWS_IN_USE or (os.name, error.errno) == ("nt", errno.EACCES)
+            if not in_use and error.errno != errno.ESTALE:
+                raise
+        sleep(0.1)
+    return action(*arguments)
+
+
+def _read(path: str) -> bytes:
+    with open(path, "rb", buffering=0) as file:
+        return file.readall()
 
 
 def _write(draft: str, target: str, content: bytes, durable: bool) -> None:
@@ -106,12 +146,21 @@ def _write(draft: str, target: str, content: bytes, durable: bool) -> None:
         if durable:
             file.flush()
             os.fsync(file.fileno())
-    for _ in range(_REPLACE_ATTEMPTS if os.name == "nt" else 0):  # Windows waits for a file's readers
-        with suppress(PermissionError):
-            os.replace(draft, target)
-            return
-        time.sleep(0.1)
     os.replace(draft, target)
+
+
+def _sync_folder(folder: str) -> None:
+    try:
+        handle = os.open(folder, os.O_RDONLY)
+    except PermissionError:  # Windows opens no folder
+        return
+    try:
+        os.fsync(handle)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EBADF):  # some file systems sync no folder
+            raise
+    finally:
+        os.close(handle)
 
 
 class Bucket(Store):
@@ -138,43 +187,11 @@ class Bucket(Store):
     def prune(self, *folders: str) -> None:
         """A bucket has no empty folders."""
 
-    def _request(self, request: Any) -> Any:
-        settings = tuple(sorted(item for item in os.environ.items() if item[0].startswith("AWS_")))
-        bucket = _connection(self.location, settings)
-        from obstore.exceptions import BaseError
+    def give_up(self) -> None:
+        s3.connection(self.location).give_up()
 
-        try:
-            return request(bucket)
-        except (BaseError, FileNotFoundError) as error:
-            cause = str(error).partition("\n\nDebug source")[0]
-            if "NoSuchBucket" in cause:
-                raise InputError(f"{self}: there is no such bucket") from None
-            if isinstance(error, FileNotFoundError):
-                raise
-            raise OSError(f"{self}: {cause}") from None
-
-
-@cache
-def _connection(url: str, settings: tuple[tuple[str, str], ...]) -> Any:
-    from datetime import timedelta
-
-    try:
-        from obstore.store import S3Store
-    except ImportError:
-        raise InputError(f"{url}: a cube on S3 needs obstore, which simstudy's extra `s3` installs") from None
-    aws = dict(settings)
-    signed = {"AWS_ACCESS_KEY_ID", "AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_SKIP_SIGNATURE"} & aws.keys()
-    in_container = any(name.startswith("AWS_CONTAINER_CREDENTIALS") for name in aws)
-    if aws.get("AWS_EC2_METADATA_DISABLED", "").lower() == "true" and not (signed or in_container):
-        raise InputError(f"{url}: no credentials; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
-    bucket, _, prefix = url.removeprefix("s3://").partition("/")
-    endpoint = aws.get("AWS_ENDPOINT_URL_S3") or aws.get("AWS_ENDPOINT_URL") or aws.get("AWS_ENDPOINT", "")
-    return S3Store(
-        bucket,
-        prefix=prefix or None,
-        client_options={"allow_http": endpoint.startswith("http://")},
-        retry_config={"max_retries": 6, "retry_timeout": timedelta(seconds=60)},
-    )
+    def _request(self, action: Callable[[Any], Answer]) -> Answer:
+        return s3.connection(self.location).request(action)
 
 
 def open_store(location: Location, *inside: str) -> Store:

@@ -1,23 +1,13 @@
 """Finding out what a cube really holds, by reading it, and clearing away what is not data."""
 
-import time
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from itertools import islice
-from typing import TypeVar
 
 from simstudy.cube.blocks import Blocks, DamageError, list_pieces, numbered_files, piece_key, receipt_key
+from simstudy.cube.fetching import each
 from simstudy.cube.layout import PIECES, RECEIPTS, VARIABLES, Block
 from simstudy.cube.rows import Rows
-from simstudy.cube.store import SCRATCH, Store
-
-Item = TypeVar("Item")
-Answer = TypeVar("Answer")
-
-_THREADS = 16
-_MOSTLY_WAITING = 3
-_PATIENCE_SECONDS = 0.1
+from simstudy.cube.store import Store
 
 
 @dataclass(slots=True)
@@ -72,7 +62,7 @@ def examine(blocks: Blocks, only: Callable[[Block], bool]) -> Iterator[tuple[Blo
             holding.damaged.append(str(error))
         return block, holding, parts
 
-    return _each(read, sorted(b for b in stored if b.unit in blocks.tokens and only(b)))
+    return each(blocks.store, read, sorted(b for b in stored if b.unit in blocks.tokens and only(b)))
 
 
 def survey(blocks: Blocks, only: Callable[[Block], bool]) -> dict[Block, Holding]:
@@ -92,25 +82,4 @@ def sweep(store: Store, holdings: dict[Block, Holding], only: Callable[[Block], 
             sound.update([receipt_key(block), *map(block.chunk_key, holding.tiles)])
     for folder, prefix in [(RECEIPTS, ""), (PIECES, ""), *((name, "c.") for name in reversed(VARIABLES))]:
         files = numbered_files(store, folder, prefix)
-        list(_each(store.delete, [key for block, _, key in files if key not in sound and only(block)]))
-
-
-def clear_drafts(store: Store) -> None:
-    """Delete the half-written files of a run that died."""
-    for name in store.names(SCRATCH):
-        store.delete(f"{SCRATCH}/{name}")
-
-
-def _each(action: Callable[[Item], Answer], items: Iterable[Item]) -> Iterator[Answer]:
-    """`map`, which moves to threads if it finds itself waiting for the store, as over a network."""
-    remaining, waited = iter(items), 0.0
-    for item in remaining:
-        wall, cpu = time.perf_counter(), time.thread_time()
-        answer = action(item)
-        waited += (time.perf_counter() - wall) - _MOSTLY_WAITING * (time.thread_time() - cpu)
-        yield answer
-        if waited > _PATIENCE_SECONDS:
-            break
-    with ThreadPoolExecutor(_THREADS) as pool:
-        while batch := list(islice(remaining, 2 * _THREADS)):
-            yield from pool.map(action, batch)
+        list(each(store, store.delete, [key for block, _, key in files if key not in sound and only(block)]))

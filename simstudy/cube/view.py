@@ -1,7 +1,8 @@
 """A cube's variables as arrays that read, and check, only the blocks that an index touches."""
 
 import itertools
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from xarray.core import indexing
 
 from simstudy.cube.blocks import Blocks, DamageError, list_pieces, receipt_key
 from simstudy.cube.codec import blank
+from simstudy.cube.fetching import each, remembering
 from simstudy.cube.layout import LABELLED, ROW, VARIABLES, Block
 from simstudy.cube.manifest import Manifest
 from simstudy.cube.rows import Rows, overlap
@@ -24,6 +26,7 @@ class View:
 
     manifest: Manifest
     blocks: Blocks
+    remembered: Blocks
     pieces: dict[Block, list[range]]
     positions: dict[str, list[int]]
     planned: NDArray[Any]
@@ -32,30 +35,43 @@ class View:
     @classmethod
     def of(cls, store: Store, manifest: Manifest) -> "View":
         positions = {dim: manifest.positions(dim) for dim in LABELLED}
-        return cls(manifest, manifest.blocks(store), list_pieces(store), positions, manifest.planned.copy())
+        blocks = manifest.blocks(store)
+        remembered = replace(blocks, store=remembering(store))
+        return cls(manifest, blocks, remembered, list_pieces(store), positions, manifest.planned.copy())
 
     def array(self, variable: str) -> indexing.LazilyIndexedArray:
         sizes = {dim: len(at) for dim, at in self.positions.items()} | {"replication": int(self.planned.max())}
         columns, dtype, _ = VARIABLES[variable]
         return indexing.LazilyIndexedArray(_Array(self, variable, tuple(sizes[dim] for dim in ROW + columns), dtype))
 
-    def fill(self, out: NDArray[Any], variable: str, index: tuple[int, ...], wanted: range) -> None:
-        """Read replications of the cell and estimator at `index` of the shown axes."""
-        s, i, n, e = (self.positions[dim][at] for dim, at in zip(ROW[:-1], index, strict=True))
-        if not (due := overlap(wanted, range(self.planned[index[:3]]))):
-            return
-        grid, at = self.blocks.grid, self.manifest.shown_columns((s, i, e))
-        for number in grid.numbers(due):
-            for part in self._parts(Block(s, i, n, e, number), variable):
+    def fill(self, out: NDArray[Any], variable: str, units: list[Any], wanted: range) -> None:
+        """Read replications of each cell and estimator at `units`: positions on each of the shown axes."""
+        grid = self.blocks.grid
+
+        def places() -> Iterator[tuple[tuple[int, ...], Block, range]]:
+            for place in itertools.product(*(range(len(along)) for along in units)):
+                index = tuple(int(along[at]) for along, at in zip(units, place, strict=True))
+                s, i, n, e = (self.positions[dim][at] for dim, at in zip(ROW[:-1], index, strict=True))
+                due = overlap(wanted, range(self.planned[index[:3]]))
+                yield from ((place, Block(s, i, n, e, number), due) for number in grid.numbers(due))
+
+        def read(where: tuple[tuple[int, ...], Block, range]) -> None:
+            place, block, due = where
+            at = self.manifest.shown_columns(block.unit)
+            for part in self._parts(block, variable):
                 if (rows := part.within(due)).tiles:
                     first = rows.replications.start - wanted.start
-                    out[first : first + len(rows.replications)] = rows.values(variable, at, grid)
+                    out[place][first : first + len(rows.replications)] = rows.values(variable, at, grid)
+
+        for _ in each(self.blocks.store, read, places()):
+            pass
 
     def _parts(self, block: Block, variable: str) -> list[Rows]:
         listed = self.pieces.get(block, [])
+        blocks = self.blocks if listed else self.remembered  # a piece may have moved into the tiles since
         try:
-            pieces = [self.blocks.read_piece(block, rows) for rows in listed]
-            tiled = self.blocks.read(block, [variable])
+            pieces = [blocks.read_piece(block, rows) for rows in listed]
+            tiled = blocks.read(block, [variable])
             seen = self.first_seen.setdefault(block, tiled.replications)
             if seen.stop > tiled.replications.stop:
                 raise DamageError(receipt_key(block))
@@ -80,8 +96,8 @@ class _Array(BackendArray):
     def _read(self, index: tuple[Any, ...]) -> NDArray[Any]:
         """Outer indexing: an integer, a slice or an array of integers for each dimension."""
         picked = [
-            range(size)[each] if isinstance(each, slice) else np.atleast_1d(each) % size
-            for size, each in zip(self.shape, index, strict=True)
+            range(size)[part] if isinstance(part, slice) else np.atleast_1d(part) % size
+            for size, part in zip(self.shape, index, strict=True)
         ]
         *units, rows = picked[: len(ROW)]
         if not all(map(len, picked)):
@@ -90,11 +106,9 @@ class _Array(BackendArray):
             ends = (rows[0], rows[-1]) if isinstance(rows, range) else rows
             wanted = range(int(np.min(ends)), int(np.max(ends)) + 1)
             out = blank((*map(len, units), len(wanted), *self.shape[len(ROW) :]), self.dtype)
-            for place in itertools.product(*(range(len(each)) for each in units)):
-                unit = tuple(int(each[at]) for each, at in zip(units, place, strict=True))
-                self.view.fill(out[place], self.variable, unit, wanted)
+            self.view.fill(out, self.variable, units, wanted)
             held = [wanted, *map(range, self.shape[len(ROW) :])]
             for axis, (have, want) in enumerate(zip(held, picked[len(units) :], strict=True), len(units)):
                 if not (isinstance(want, range) and want == have):
                     out = out.take(np.asarray(want) - have.start, axis)
-        return out.squeeze(tuple(axis for axis, each in enumerate(index) if isinstance(each, int | np.integer)))
+        return out.squeeze(tuple(axis for axis, part in enumerate(index) if isinstance(part, int | np.integer)))

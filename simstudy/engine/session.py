@@ -13,7 +13,7 @@ from simstudy.cube.manifest import find_manifest
 from simstudy.cube.metadata import Publisher
 from simstudy.cube.status import count_of_fits, status
 from simstudy.cube.store import Store
-from simstudy.cube.survey import Holding, clear_drafts, survey, sweep
+from simstudy.cube.survey import Holding, survey, sweep
 from simstudy.engine.growth import revise
 from simstudy.engine.missing import holds_all, missing
 from simstudy.engine.planner import Planner, weight
@@ -119,7 +119,7 @@ class _Session:
             )
         if self.revision.redone:  # nothing is deleted unless there are workers to redo it
             self.pool.prepare(self.job, self.lock.key)
-        clear_drafts(self.store)
+        self.store.clear_drafts()
         self._survey(lambda block: block.unit not in self.revision.redone)
         sweep(self.store, self.holdings, lambda block: True)
         count = self.planned_before
