@@ -11,8 +11,10 @@ from pydantic import Field
 from simstudy.arrays import Floats
 from simstudy.errors import Problem, unknown
 from simstudy.estimators.base import Estimator, Setting
+from simstudy.estimators.roots import CANCELLING, lag_columns, nearly_cancel
 from simstudy.models.process import Process
 from simstudy.parameter import Parameter
+from simstudy.solvers.criterion import Region
 
 Values: TypeAlias = Mapping[str, Annotated[float, Field(allow_inf_nan=False)]]
 StartOption: TypeAlias = Literal["data", "truth"] | Values
@@ -77,6 +79,20 @@ class Search(Estimator):
                     lower[:, i] = each.lower * size if math.isfinite(each.lower) else each.lower
                     upper[:, i] = each.upper * size if math.isfinite(each.upper) else each.upper
         return lower, upper
+
+    def region(self, setting: Setting, unit: Floats) -> Region:
+        """The box, and beyond first order an invertible MA polynomial, unless the options bound or fix all of it."""
+        ma = lag_columns(setting.model)[1]
+        names = [setting.model.names[column] for column in ma]
+        own = self.bounds == "none" or all(name in self.bounds or name in self.fixed for name in names)
+        return Region.box(*self.box(setting, unit), () if own or len(ma) < 2 else ma)
+
+    def notices(self, setting: Setting, estimate: Floats, n: int) -> dict[int, str]:
+        """The warnings of a fit, by row."""
+        ar, ma = ({setting.model.names[column] for column in each} for each in lag_columns(setting.model))
+        if ar <= set(self.fixed) or ma <= set(self.fixed):
+            return {}
+        return dict.fromkeys(np.flatnonzero(nearly_cancel(setting.model, estimate, n)).tolist(), CANCELLING)
 
     def widest_box(self, setting: Setting) -> tuple[Floats, Floats]:
         """(1, parameters) bounds that hold those of a series of any size."""

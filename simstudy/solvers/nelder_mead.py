@@ -1,7 +1,7 @@
 """The simplex method of Nelder and Mead, in Nash's variant, for a batch of replications at once.
 
 This is the method, with its defaults, that R's `optim` uses, and with which many published tables were
-made. A point outside the bounds, or at which the criterion is not finite, counts as infinitely bad.
+made. A point outside the region, or at which the criterion is not finite, counts as infinitely bad.
 """
 
 import math
@@ -11,6 +11,7 @@ import numpy as np
 
 from simstudy.arrays import Floats, Integers
 from simstudy.kernels.jit import kernel, step
+from simstudy.solvers.barrier import Barred
 from simstudy.solvers.criterion import Criterion, Region, Solution
 
 MAX_EVALUATIONS = 5000
@@ -50,7 +51,7 @@ def nelder_mead(
     values, tolerance, trial = np.full(simplex.shape[:2], np.nan), np.zeros(len(rows)), simplex[:, 0].copy()
     move, corner = np.full(len(rows), _CORNER), np.zeros(len(rows), dtype=np.int64)
     s = _Search(region.lower[rows], region.upper[rows], simplex, values, tolerance, trial, trial.copy(), move, corner)
-    used = 0
+    criterion, used = Barred(criterion, region) if region.polynomial else criterion, 0
     while active.size:
         used += 1
         active = active[: _advance(s, active, criterion.value(rows[active], trial[active]), used, max_evaluations)]

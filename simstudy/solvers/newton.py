@@ -3,6 +3,8 @@
 The first steps are Fisher scoring, which is cheaper and steadier far from the minimum. A step that does
 not lower the criterion enough is shortened. Each replication stops by its own test, on the decrease that
 its next step promises, and takes that last step unseen.
+
+A search that runs into the edge of the region's polynomial goes on along it, behind a barrier that fades.
 """
 
 import math
@@ -11,7 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.arrays import Flags, Floats, Integers
+from simstudy.fit_status import Status
 from simstudy.kernels.jit import kernel, step
+from simstudy.solvers.barrier import Barred
 from simstudy.solvers.criterion import Criterion, Region, Solution
 from simstudy.solvers.quadratic import Programme, propose
 
@@ -25,6 +29,7 @@ _SUFFICIENT, _SHORTEN, _SHORTEST = 1e-4, 0.35, 1e-9
 _KINK_TOLERANCE, _CREEP = 0.1, 1e-6
 _LAST_STEP = 1e-2
 _FIRST_FALL = 0.1
+_BEFORE_BARRIER, _BARRIER_WEIGHTS = 40, (0.05, 2e-3, 1e-4)
 
 
 class _Search(NamedTuple):
@@ -51,6 +56,22 @@ def newton(
     criterion: Criterion, rows: Integers, start: Floats, region: Region, max_evaluations: int = MAX_EVALUATIONS
 ) -> Solution:
     """Minimise for each of `rows` from its `start`, which must lie in the region."""
+    if not region.polynomial:
+        return _descend(criterion, rows, start, region, max_evaluations)
+    found = _descend(Barred(criterion, region), rows, start, region, min(max_evaluations, _BEFORE_BARRIER))
+    cut_short = ~found.converged & (max_evaluations > _BEFORE_BARRIER)
+    held = np.flatnonzero((cut_short | region.near_circle(found.theta)) & (found.status != Status.FAILED))
+    if held.size:
+        theta = found.theta[held] + 0.02 * (start[held] - found.theta[held])
+        theta = np.where(region.admits(theta)[:, None], theta, start[held])
+        for weight in _BARRIER_WEIGHTS:
+            end = _descend(Barred(criterion, region, weight), rows[held], theta, region, max_evaluations)
+            theta = np.where(region.admits(end.theta)[:, None], end.theta, theta)
+        found.put(held, Solution.of(region, rows[held], theta, criterion.value(rows[held], theta), end.converged))
+    return found
+
+
+def _descend(criterion: Criterion, rows: Integers, start: Floats, region: Region, max_evaluations: int) -> Solution:
     theta, target, trial = (np.array(start, dtype=float, order="C") for _ in range(3))
     value, decrease, length, fall = (np.full(len(rows), each) for each in (np.inf, 0.0, 1.0, _FIRST_FALL))
     converged, active = np.zeros(len(rows), dtype=bool), np.arange(len(rows))

@@ -34,7 +34,6 @@ from simstudy.laws.student import Student
 from simstudy.models.process import Sample
 from simstudy.models.series import Series
 from simstudy.parameter import Parameter
-from simstudy.solvers.criterion import Region
 from simstudy.solvers.newton import newton
 
 _ALPHA = replace(Stable.shapes[0], upper=2.0)
@@ -112,7 +111,7 @@ class Ecf(StableSearch):
         if "alpha" not in self.fixed:
             self._alternate(sample.series, setting, theta, status)
         causes = dict.fromkeys(np.flatnonzero(status == Status.FAILED).tolist(), NO_INDEX) | dict(first.causes)
-        return Fit(theta, status, _objective(sample, setting, theta), causes=causes)
+        return Fit(theta, status, _objective(sample, setting, theta), causes=causes, warnings=first.warnings)
 
     def _alternate(self, series: Series, setting: Setting, theta: Floats, status: Integers) -> None:
         """Updates θ and its status in place, until each replication's α stands still or only jitters.
@@ -120,7 +119,8 @@ class Ecf(StableSearch):
         It jitters under very heavy tails, where the least change of θ turns the phase uz of a huge residual.
         """
         model, law = setting.model, _Criterion(float(_degrees(_ALPHA.start)))
-        lower, upper = self.box(setting, data_driven_starts(model, law, series).unit)
+        region = self.region(setting, data_driven_starts(model, law, series).unit)
+        lower, upper = region.lower, region.upper
         least, most = lower[0, -1], upper[0, -1]
         criterion = likelihood(model, law, series, setting.presample, with_shape=True)
         active, last_move = np.flatnonzero(status != Status.FAILED), np.full(len(theta), np.inf)
@@ -134,7 +134,7 @@ class Ecf(StableSearch):
             if not (active := active[moved]).size:
                 break
             theta[active, -1] = lower[active, -1] = upper[active, -1] = _degrees(alpha[moved])
-            found = newton(criterion, active, theta[active], Region.box(lower, upper))
+            found = newton(criterion, active, theta[active], region)
             theta[active], status[active] = found.theta, found.status
             theta[active, -1] = alpha[moved]
         status[active] = Status.NOT_CONVERGED

@@ -19,10 +19,11 @@ from simstudy.estimators.base import Asymptotics, Fit, Setting
 from simstudy.estimators.characteristic.ecf import StableSearch
 from simstudy.estimators.characteristic.function import characteristic_function, on_circle, stable_index
 from simstudy.estimators.characteristic.tail_index import true_innovations_of, true_innovations_problems
-from simstudy.estimators.regression.hannan_rissanen import LongOrder, hannan_rissanen, long_autoregression_problems
+from simstudy.estimators.regression.hannan_rissanen import LongOrder, long_autoregression_problems
 from simstudy.estimators.residuals import mean_of, mean_problems
 from simstudy.estimators.starts.autocovariation import default_order
 from simstudy.estimators.starts.data_driven import data_driven_starts
+from simstudy.estimators.starts.hannan_rissanen import hannan_rissanen
 from simstudy.fit_status import Status
 from simstudy.kernels.grids import grid, workspace
 from simstudy.kernels.jit import kernel
@@ -95,7 +96,8 @@ class Mecf(StableSearch):
         theta = np.clip(self.with_start(setting, [candidate])[0], lower, upper)
         if m := len(mean.names):
             order = self.long_order or default_order(mean, series.n)
-            theta[:, :m] = hannan_rissanen(mean, series.y, order, lower[:, :m], upper[:, :m]).theta
+            box = Region.box(lower[:, :m], upper[:, :m], self.region(setting, guess.unit).polynomial)
+            theta[:, :m] = hannan_rissanen(mean, series.y, order, box).theta
         if "alpha" not in self.fixed:
             z = (
                 true_innovations_of(sample, setting)

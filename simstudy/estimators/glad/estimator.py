@@ -43,7 +43,7 @@ class Glad(Search):
             return _GlobalFit.of(series, setting, region, columns)
         rough = first_stage(self.fixed, self.bounds, self.start).fit(sample, setting)
         found = sharpen(series, setting, rough.estimate, region)
-        return Fit(found.theta, found.status, found.value, causes=rough.causes)
+        return Fit(found.theta, found.status, found.value, causes=rough.causes, warnings=rough.warnings)
 
     def refit(self, sample: Sample, setting: Setting, fit: Fit, row: int, weights: Floats) -> Floats:
         if isinstance(fit, _GlobalFit):
@@ -68,7 +68,7 @@ class Glad(Search):
         return dar_columns(setting.model, setting.presample) if positive else None
 
     def _region(self, series: Series, setting: Setting) -> Region:
-        return Region.box(*self.box(setting, data_driven_starts(setting.model, Laplace(), series).unit))
+        return self.region(setting, data_driven_starts(setting.model, Laplace(), series).unit)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,7 +1,6 @@
 """(Quasi-)maximum likelihood: minimise Σ [log σₜ(θ) - log f((yₜ - gₜ(θ))/σₜ(θ))] for any model and law."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Annotated, Literal, Self
@@ -14,9 +13,9 @@ from simstudy.errors import InputError, Problem
 from simstudy.estimators.base import Asymptotics, Fit, Setting
 from simstudy.estimators.likelihood.convention import pseudo_true
 from simstudy.estimators.likelihood.criteria import Likelihood, likelihood
-from simstudy.estimators.regression.lad import lad_mean
 from simstudy.estimators.search import Search
-from simstudy.estimators.starts.data_driven import along_ridge, data_driven_starts
+from simstudy.estimators.starts.data_driven import data_driven_starts
+from simstudy.estimators.starts.exploration import Exploration
 from simstudy.fit_status import Status
 from simstudy.laws.base import Law
 from simstudy.laws.derivatives import shape_row
@@ -27,7 +26,6 @@ from simstudy.models.series import Series
 from simstudy.parameter import Parameter
 from simstudy.solvers import nelder_mead, newton
 from simstudy.solvers.criterion import Expansion, Region, Solution
-from simstudy.solvers.multistart import best_end, best_first
 from simstudy.solvers.restrictions import Equations, Restriction, project
 
 
@@ -72,10 +70,8 @@ class Mle(Search):
             yield from error.problems
             return
         if self.restriction:
-            region, ones = (
-                Region(*self.widest_box(setting), restriction.matrix, restriction.target),
-                np.ones((1, len(names))),
-            )
+            region = Region(*self.widest_box(setting), restriction.matrix, restriction.target)
+            ones = np.ones((1, len(names)))
             if np.isnan(project(ones / 2, ones, region)).any():
                 yield Problem("no parameters within the bounds and the fixed values satisfy this", "restriction")
 
@@ -107,24 +103,17 @@ class Mle(Search):
         guess = data_driven_starts(setting.model, self.assumed_law, series)
         criterion, region = self.criterion(series, setting), self._region(setting, guess.unit, extra)
         units = guess.unit[:, None] ** np.array([each.units for each in self.parameters(setting)])
-        shapes = np.repeat(shape_row(self.assumed_law), len(series), axis=0)
-
-        def allowed(starts: Sequence[Floats]) -> list[Floats]:
-            return [project(theta, np.abs(theta) + units / 10, region) for theta in starts]
-
-        def with_shapes(starts: Sequence[Floats]) -> list[Floats]:
-            return [np.hstack([theta, shapes]) for theta in starts]
-
+        solve, law = partial(self._solve, criterion, region), self.assumed_law
+        search = Exploration(setting.model, law, series, setting.presample, criterion, region, units, solve)
+        guess = guess.followed_by(shape_row(law))
         if self.start == "data":
-            starts = with_shapes([*guess.candidates, *self._spike(series, setting, guess.candidates[0])])
-            starts = best_first(criterion, allowed(starts if near is None else [near, *starts]))
-            starts += allowed([*with_shapes(guess.reserves), *along_ridge(setting.model, starts[0])])
+            always = self.restarts == "always" or (self.restarts is None and setting.source is None)
+            best = search.best(guess if near is None else replace(guess, candidates=[near, *guess.candidates]), always)
         else:
-            starts = allowed(self.with_start(setting, with_shapes(guess.candidates)))
-        always = self.restarts == "always" or (self.restarts is None and setting.source is None)
-        best = best_end(partial(self._solve, criterion, region), starts, always)
-        causes = {row: _cause(series, row, starts[0]) for row in np.flatnonzero(best.status == Status.FAILED).tolist()}
-        return Fit(best.theta, best.status, best.value + criterion.offset, causes=causes)
+            best = solve(np.arange(len(series)), search.allowed(self.with_start(setting, guess.candidates))[0])
+        causes = {row: _cause(series, row, best.theta) for row in np.flatnonzero(best.status == Status.FAILED).tolist()}
+        notices = self.notices(setting, best.theta, series.n)
+        return Fit(best.theta, best.status, best.value + criterion.offset, causes=causes, warnings=notices)
 
     def refit(self, sample: Sample, setting: Setting, fit: Fit, row: int, weights: Floats) -> Floats:
         series, rows = sample.series.take(np.full(len(weights), row)), np.arange(len(weights))
@@ -168,15 +157,7 @@ class Mle(Search):
     def _region(self, setting: Setting, unit: Floats, extra: Restriction | None) -> Region:
         own = Restriction.parse(self.restriction, self.quantities(setting))
         restriction = own if extra is None else own.also(extra)
-        return Region(*self.box(setting, unit), restriction.matrix, restriction.target)
-
-    def _spike(self, series: Series, setting: Setting, theta: Floats) -> list[Floats]:
-        """θ with the mean by LAD, where heavy tails and a constant scale make the likelihood a narrow spike."""
-        model = setting.model
-        lagged = model.terms and any(term.lag for term in model.mean_terms)
-        if not lagged or model.has_moving_scale or math.isinf(self.assumed_law.tail_index):
-            return []
-        return [np.hstack([lad_mean(model, series, setting.presample), theta[:, len(model.mean_terms) :]])]
+        return replace(self.region(setting, unit), matrix=restriction.matrix, target=restriction.target)
 
     def _solve(self, criterion: Likelihood, region: Region, rows: Integers, start: Floats) -> Solution:
         if self._by_newton:

@@ -1,6 +1,6 @@
 """What least absolute deviations and least squares share: they fit a model's mean and ignore its scale."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -9,26 +9,21 @@ import numpy as np
 from simstudy.arrays import Floats, Integers
 from simstudy.errors import Problem
 from simstudy.estimators.base import Asymptotics, Fit, Setting
-from simstudy.estimators.regression.hannan_rissanen import hannan_rissanen
 from simstudy.estimators.regression.limit import limit_law
-from simstudy.estimators.residuals import (
-    Residuals,
-    has_shock_terms,
-    is_arma,
-    mean_of,
-    mean_problems,
-    shocks_of,
-)
+from simstudy.estimators.residuals import Residuals, is_arma, mean_of, mean_problems, shocks_of
+from simstudy.estimators.roots import needs_modes
 from simstudy.estimators.search import Search
-from simstudy.estimators.starts.autocovariation import default_order
 from simstudy.estimators.starts.data_driven import along_ridge, data_driven_starts
+from simstudy.estimators.starts.hannan_rissanen import regression_start
+from simstudy.estimators.starts.spectral import spectral_modes
 from simstudy.fit_status import Status
 from simstudy.laws.normal import Normal
 from simstudy.models.process import Process, Sample
 from simstudy.parameter import Parameter
-from simstudy.solvers.criterion import Region, Solution
+from simstudy.solvers.criterion import Solution
 from simstudy.solvers.gauss_newton import Loss, gauss_newton
-from simstudy.solvers.multistart import best_end
+from simstudy.solvers.multistart import restart
+from simstudy.solvers.restrictions import project
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +32,7 @@ class Regression(Search):
 
     With MA terms the sum is not convex. The search then starts from the Hannan–Rissanen estimate, and a fit
     that ends on a boundary or unconverged is tried again from other starts, as is every fit to real data.
+    Beyond first order, or where roots nearly cancel, the modes of the spectrum are tried too.
 
     Attributes:
         true_shocks: regress on the true past shocks of the simulation, in place of the past residuals.
@@ -62,21 +58,19 @@ class Regression(Search):
     def fit(self, sample: Sample, setting: Setting) -> Fit:
         residuals = self._residuals(sample, setting)
         with np.errstate(all="ignore"):
-            best = self.search(residuals, setting, always=setting.source is None)
+            best = self._search(residuals, setting, always=setting.source is None)
             objective, se = np.exp(best.value), self.covariances(residuals, best.theta)
         cause = "the residuals are not finite at the start"
         if residuals.series.n <= sum(name not in self.fixed for name in residuals.model.names):
             best.status[:], cause = Status.FAILED, "there are no more observations than parameters"
         causes = dict.fromkeys(np.flatnonzero(best.status == Status.FAILED).tolist(), cause)
-        return Fit(best.theta, best.status, objective, se, causes)
+        notices = self.notices(setting, best.theta, residuals.series.n)
+        return Fit(best.theta, best.status, objective, se, causes, notices)
 
     def refit(self, sample: Sample, setting: Setting, fit: Fit, row: int, weights: Floats) -> Floats:
-        one, copies = (
-            self._residuals(sample.take(np.array([row])), setting),
-            np.zeros(len(weights), dtype=int),
-        )
+        one, copies = self._residuals(sample.take(np.array([row])), setting), np.zeros(len(weights), dtype=int)
         unit = data_driven_starts(one.model, Normal(), one.series).unit
-        box, weights = Region.box(*self.box(setting, unit[copies])), np.ascontiguousarray(weights)
+        box, weights = self.region(setting, unit[copies]), np.ascontiguousarray(weights)
         with np.errstate(all="ignore"):
             found = gauss_newton(self.loss, one.take(copies), weights, fit.estimate[copies + row], box)
         return np.where(found.status[:, None] == Status.FAILED, np.nan, found.theta)
@@ -93,26 +87,28 @@ class Regression(Search):
         shocks = shocks_of(sample, setting.process) if self.true_shocks else None
         return Residuals(mean_of(setting.model), sample.series, setting.presample, shocks)
 
-    def search(self, residuals: Residuals, setting: Setting, always: bool = False) -> Solution:
+    def _search(self, residuals: Residuals, setting: Setting, always: bool) -> Solution:
         """The fits, with the logarithm of each sum. `always` tries every start for every replication."""
-        model = residuals.model
-        guess = data_driven_starts(model, Normal(), residuals.series)
-        lower, upper = self.box(setting, guess.unit)
-        first, others = np.clip(self.with_start(setting, guess.candidates)[0], lower, upper), []
-        if self.start == "data" and has_shock_terms(model) and not residuals.linear:
-            first = self._better_start(residuals, first, lower, upper) if is_arma(model) else first
-            others = [np.clip(each, lower, upper) for each in along_ridge(model, first)]
+        model, series, everyone = residuals.model, residuals.series, np.arange(len(residuals.series))
+        guess = data_driven_starts(model, Normal(), series)
+        region = self.region(setting, guess.unit)
+
+        def allowed(rows: Integers, starts: Sequence[Floats]) -> list[Floats]:
+            return [project(theta, np.ones(theta.shape), region.take(rows)) for theta in starts]
 
         def solve(rows: Integers, start: Floats) -> Solution:
-            box = Region.box(lower[rows], upper[rows])
-            found = gauss_newton(self.loss, residuals.take(rows), np.ones((len(rows), residuals.series.n)), start, box)
+            weights = np.ones((len(rows), series.n))
+            found = gauss_newton(self.loss, residuals.take(rows), weights, start, region.take(rows))
             return replace(found, value=np.log(found.value) + self.loss.power * residuals.log_unit[rows])
 
-        return best_end(solve, [first, *others], always)
-
-    def _better_start(self, residuals: Residuals, plain: Floats, lower: Floats, upper: Floats) -> Floats:
-        """The Hannan–Rissanen estimate where it has the smaller sum. It may fail, or not be invertible."""
-        model, series = residuals.model, residuals.series
-        regression = hannan_rissanen(model, series.y, default_order(model, series.n), lower, upper).theta
-        sums = [self.loss.total(residuals.linearise(each)[0], np.ones(1)) for each in (regression, plain)]
-        return np.where((sums[0] < sums[1])[:, None], regression, plain)
+        first = allowed(everyone, self.with_start(setting, guess.candidates))[0]
+        if self.start != "data" or residuals.linear:
+            return solve(everyone, first)
+        first = regression_start(self.loss, residuals, first, region)
+        best = solve(everyone, first)
+        rows = np.flatnonzero(doubt := always | (best.status != Status.OK))
+        others = [*guess.candidates[1:], *guess.reserves, *along_ridge(model, first)]
+        restart(solve, best, rows, allowed(rows, [each[rows] for each in others]))
+        if (rows := np.flatnonzero(needs_modes(model, best.theta, series.n, doubt))).size:
+            restart(solve, best, rows, allowed(rows, spectral_modes(model, series.take(rows), best.theta[rows])))
+        return best

@@ -12,14 +12,12 @@ from simstudy.errors import Problem
 from simstudy.estimators.base import Asymptotics, Fit, Setting
 from simstudy.estimators.residuals import is_arma, mean_of, mean_problems
 from simstudy.estimators.search import Search
-from simstudy.estimators.starts.autocovariation import arma_orders, default_order, long_autoregression_residuals
+from simstudy.estimators.starts.autocovariation import arma_orders, default_order
+from simstudy.estimators.starts.hannan_rissanen import hannan_rissanen, shortest_series
 from simstudy.fit_status import Status
 from simstudy.models.model import Model
 from simstudy.models.process import Sample
-from simstudy.models.terms import Driver
 from simstudy.parameter import Parameter
-from simstudy.solvers.criterion import Region, Solution
-from simstudy.solvers.l1 import l1_regression
 
 LongOrder: TypeAlias = Annotated[int, Field(ge=1, le=200)] | None
 
@@ -56,29 +54,15 @@ class ModifiedHannanRissanen(Search):
         model, y = mean_of(setting.model), sample.series.y
         order = self.long_order or default_order(model, y.shape[1])
         with np.errstate(all="ignore"):
-            found = hannan_rissanen(model, y, order, *self.box(setting, np.ones(len(y))))
+            found = hannan_rissanen(model, y, order, self.region(setting, np.ones(len(y))))
         failed = np.flatnonzero(found.status == Status.FAILED).tolist()
-        causes = {row: failure_cause(y[row], _shortest(model, order)) for row in failed}
-        return Fit(found.theta, found.status, found.value, causes=causes)
+        causes = {row: failure_cause(y[row], shortest_series(model, order)) for row in failed}
+        notices = self.notices(setting, found.theta, y.shape[1])
+        return Fit(found.theta, found.status, found.value, causes=causes, warnings=notices)
 
     def asymptotics(self, setting: Setting) -> Asymptotics:
         note = "no limit law is known for the modified Hannan–Rissanen estimator"
         return Asymptotics(notes=dict.fromkeys(self.quantities(setting), note))
-
-
-def hannan_rissanen(model: Model, y: Floats, order: int, lower: Floats, upper: Floats) -> Solution:
-    """The three steps, for a model without a scale. θ and the sum are NaN where they fail."""
-    (count, n), q = y.shape, arma_orders(model)[1]
-    theta, value, solved = np.full(lower.shape, np.nan), np.full(count, np.nan), np.zeros(count, dtype=bool)
-    if n >= _shortest(model, order):
-        sources = {Driver.ONE: np.ones(y.shape), Driver.SERIES: y}
-        if q:
-            sources[Driver.SHOCK] = np.pad(long_autoregression_residuals(model, y, order), ((0, 0), (order, 0)))
-        first = order + q
-        x = np.stack([sources[term.source][:, first - term.lag : n - term.lag] for term in model.mean_terms], axis=1)
-        theta, solved = l1_regression(x, y[:, first:], 1.0, lower, upper)
-        value = np.sum(np.abs(y[:, first:] - np.sum(theta[..., None] * x, axis=1)), axis=1)
-    return Solution.of(Region.box(lower, upper), np.arange(count), theta, value, solved)
 
 
 def long_autoregression_problems(model: Model, estimator: str, order: int | None) -> Iterator[Problem]:
@@ -96,7 +80,3 @@ def failure_cause(y: Floats, shortest: int) -> str:
     if not np.isfinite(y).all():
         return "the series is not finite, or overflows"
     return "the autocovariation matrix is singular"
-
-
-def _shortest(model: Model, order: int) -> int:
-    return order + arma_orders(model)[1] + len(model.names) + 1

@@ -36,6 +36,12 @@ class Starts:
     reserves: Sequence[Floats]
     unit: Floats
 
+    def followed_by(self, values: Floats) -> "Starts":
+        """With a row of further parameters, such as a law's shapes."""
+        more = np.repeat(values, len(self.unit), axis=0)
+        candidates, reserves = ([np.hstack([each, more]) for each in kind] for kind in (self.candidates, self.reserves))
+        return Starts(candidates, reserves, self.unit)
+
 
 def data_driven_starts(model: Model, law: Law, series: Series) -> Starts:
     """Starts for fitting the model with innovations of about this law's width."""
