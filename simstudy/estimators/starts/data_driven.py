@@ -12,12 +12,14 @@ import numpy as np
 
 from simstudy.arrays import Floats
 from simstudy.estimators.residuals import lagged
+from simstudy.estimators.roots import lag_columns
 from simstudy.kernels.linalg import inverse
 from simstudy.laws.base import Law
 from simstudy.models.model import Model
 from simstudy.models.presample import NORMAL_QUARTILE, middle
 from simstudy.models.series import Series
 from simstudy.models.terms import Driver, Term
+from simstudy.solvers.polynomials import roots_within, shrunk
 
 _WINDOW = 256
 _CLIP = 3.0
@@ -26,6 +28,7 @@ _ROUNDING, _LARGEST = 1e-10, 1e100
 _WITH_MEMORY = ((0.1, 0.8), (0.2, 0.3), (0.03, 0.95), (0.3, 0.05))
 _WITHOUT_MEMORY = ((0.3, 0.0), (0.05, 0.0), (0.9, 0.0))
 _RIDGE_END = 0.9
+_RIM = (0.998, 0.88)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +74,20 @@ def along_ridge(model: Model, theta: Floats) -> list[Floats]:
     for end, root in zip(ends, (_RIDGE_END, -_RIDGE_END), strict=True):
         end[:, ar], end[:, ma] = root, np.clip(theta[:, ar] + theta[:, ma] - root, -_RIDGE_END, _RIDGE_END)
     return ends
+
+
+def across_rim(model: Model, theta: Floats) -> list[Floats]:
+    """θ with MA roots that are near the unit circle moved onto it, and further off; NaN where they are not near.
+
+    The filter's long memory of its presample makes separate maxima there.
+    """
+    ma = lag_columns(model)[1]
+    if len(ma) < 2:
+        return []
+    c, starts = theta.take(ma, axis=1), [theta.copy() for _ in _RIM]
+    for start, radius in zip(starts, _RIM, strict=True):
+        start[:, ma] = np.where(roots_within(c, min(_RIM))[:, None], np.nan, shrunk(c, radius))
+    return starts
 
 
 @lru_cache(maxsize=64)

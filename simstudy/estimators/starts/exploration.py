@@ -8,7 +8,7 @@ import numpy as np
 
 from simstudy.arrays import Flags, Floats, Integers
 from simstudy.estimators.roots import needs_modes
-from simstudy.estimators.starts.data_driven import Starts, along_ridge
+from simstudy.estimators.starts.data_driven import Starts, across_rim, along_ridge
 from simstudy.estimators.starts.spectral import spectral_modes
 from simstudy.estimators.starts.spike import by_least_deviations, crossings
 from simstudy.fit_status import Status
@@ -63,6 +63,7 @@ class Exploration:
         if (rows := np.flatnonzero(needs_modes(model, best.theta, self.series.n, doubt))).size:
             modes = spectral_modes(model, self.series.take(rows), best.theta[rows])
             restart(self.solve, best, rows, self.allowed(modes, rows))
+            restart(self.solve, best, rows, self.allowed(across_rim(model, best.theta[rows]), rows))
         if self._has_spike:
             self._climb_spike(best)
         return best

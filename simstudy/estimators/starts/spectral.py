@@ -18,10 +18,10 @@ from simstudy.models.series import Series
 from simstudy.models.terms import Driver
 from simstudy.solvers.polynomials import from_reflections
 
-_GRIDS = ((15,), (21, 9), (11, 7, 7), (7, 7, 5, 5))  # points along each reflection coefficient; later ones are 0
+_GRIDS = ((15,), (33, 9), (11, 7, 7), (7, 7, 5, 5))  # points along each reflection coefficient; later ones are 0
 _REACH = 0.96
 _LAGS = 96
-_MODES, _WORTH_TRYING = 4, 10.0  # the latter in log-likelihood, below the best
+_MODES, _WORTH_TRYING = 8, 10.0  # the latter in log-likelihood, below the best
 _MOST_ENTRIES = 2**19
 
 
