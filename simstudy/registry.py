@@ -119,6 +119,7 @@ BUILT_IN = Parts(
         ecf="characteristic.ecf:Ecf",
         mecf="characteristic.mecf:Mecf",
         yule_walker="moments.yule_walker:YuleWalker",
+        order="order:Order",
     ),
     standard_errors=_built_in(
         "standard error",
@@ -130,6 +131,7 @@ BUILT_IN = Parts(
         res="errors.information:Residual",
         universal="errors.information:Universal",
         random_weighting="errors.random_weighting:RandomWeighting",
+        hac="errors.hac:Hac",
     ),
     derived=_built_in(
         "derived quantity",
@@ -148,5 +150,12 @@ BUILT_IN = Parts(
         explosivity="tests.stationarity:Explosivity",
         asymmetry="tests.asymmetry:Asymmetry",
         khmaladze="tests.khmaladze:Khmaladze",
+        har="tests.har:Har",
+        ljung_box="tests.portmanteau:LjungBox",
+        hosking="tests.portmanteau:Hosking",
+        arch_lm="tests.arch_lm:ArchLm",
+        jarque_bera="tests.jarque_bera:JarqueBera",
+        adf="tests.adf:Adf",
+        kpss="tests.kpss:Kpss",
     ),
 )

@@ -49,6 +49,9 @@ OPTIONAL = {
         ("accepted_at", ("test",), "largest level whose critical value is not passed, or 0"),
         ("rejected_at", ("test",), "smallest level whose critical value is passed, or 1"),
         ("null_statistic", ("test",), "test statistic of one resample under the null"),
+        ("warp_shift", ("quantity",), "estimate of one resample, less that of the sample"),
+        ("warp_root", ("quantity",), "one resample's root; an interval is estimate + warp_scale times its quantiles"),
+        ("warp_scale", ("quantity",), "unit of warp_root in this replication"),
     ]
 }
 

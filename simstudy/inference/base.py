@@ -26,6 +26,7 @@ class Covariance:
     Attributes:
         df: the degrees of freedom, as a number, (replications,) or (replications, k); else the normal law holds.
         interval: (replications, k, 2), limits at this `confidence` that take the place of estimate ± quantile · se.
+        further: optional variables of the cube, as they are stored: (replications, k) or (replications,).
     """
 
     names: tuple[str, ...]
@@ -33,6 +34,7 @@ class Covariance:
     df: Floats | float | None = None
     interval: Floats | None = None
     confidence: float = 0.95
+    further: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def degrees(self) -> Floats:
@@ -156,6 +158,10 @@ class StandardError(ABC):
 
     def problems(self, plan: Plan) -> Iterator[Problem]:
         """Why it does not apply to this estimator."""
+        return iter(())
+
+    def warnings(self, plan: Plan) -> Iterator[str]:
+        """What the user should know before a run."""
         return iter(())
 
     @abstractmethod

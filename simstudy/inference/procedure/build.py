@@ -14,6 +14,7 @@ from simstudy.estimators.none import NoEstimator
 from simstudy.estimators.search import Search
 from simstudy.inference.base import HypothesisTest, Plan, Reported
 from simstudy.inference.procedure.procedure import Procedure
+from simstudy.inference.procedure.reference import OWN_LAW, OwnTest, Reference
 from simstudy.inference.procedure.several import counterpart, several_series_problems
 from simstudy.laws.base import Law
 from simstudy.laws.build import SCALING_KEYS, build_law
@@ -83,11 +84,16 @@ def build_procedure(
     for key, value in _pop(rest, _common_keys(parts, options.get("kind", label))).items():
         with problems.at():
             common = replace(common, **{key: getattr(configure(CommonOptions, {key: value}), key)})
+    if "bootstrap" in rest:
+        with problems.at("bootstrap"):
+            common = _with_bootstrap(parts, label, common)
     plan = _bare_plan(parts, label, common, rest, source, series, problems)
     tests: dict[str, HypothesisTest] = {}
+    references: dict[str, Reference] = {}
     for test_label, table in common.tests.items():
         with problems.at(f"tests.{test_label}"):
-            tests[test_label] = _test(parts, test_label, table)
+            tests[test_label], reference = _test(parts, test_label, table, plan)
+            references |= {} if reference == OWN_LAW else {test_label: reference}
     for name in _names(common.derived):
         with problems.at("derived"):
             parts.derived.find(name)
@@ -111,7 +117,7 @@ def build_procedure(
         plan = replace(plan, estimator=plan.estimator.in_own_units(plan.setting, factors))
     for test_label, test in tests.items():
         with problems.at(f"tests.{test_label}"):
-            problems.extend(test.problems(plan), f"tests.{test_label}")
+            problems.extend(references.get(test_label, OWN_LAW).problems(test, plan), f"tests.{test_label}")
             if sizer is not None and not problems.found:
                 tests[test_label] = sizer.test(plan, test)
     if common.forecast:
@@ -120,12 +126,22 @@ def build_procedure(
         with problems.at("forecast"):
             problems.extend((replace(p, key="") for p in forecast_problems(plan)), "forecast")
     problems.raise_any()
-    return _distinct(Procedure(plan, tests, common.forecast))
+    return _distinct(Procedure(plan, tests, common.forecast, references))
 
 
 def _common_keys(parts: Parts, kind: object) -> list[str]:
     own = option_fields(parts.estimators[kind]) if isinstance(kind, str) and kind in parts.estimators else {}
     return [key for key in option_fields(CommonOptions) if key in RESERVED_KEYS or key not in own]
+
+
+def _with_bootstrap(parts: Parts, label: str, common: CommonOptions) -> CommonOptions:
+    """The table `bootstrap` asks for that standard error, unless the key is the estimator's own."""
+    family = parts.estimators.get(common.kind or label)
+    if family is None or "bootstrap" in option_fields(family):
+        return common
+    if "bootstrap" in family.own_se:
+        raise InputError(f"{family.name} has a standard error of this name itself; rename that to use simstudy's")
+    return replace(common, se=(*_se_kinds(common, family), "bootstrap"))
 
 
 def _distinct(procedure: Procedure) -> Procedure:
@@ -165,7 +181,7 @@ def _bare_plan(
             problems.add(unknown("standard error", kind, valid), "se")
     kinds = [kind for kind in _se_kinds(common, family) if kind in parts.standard_errors and kind not in family.own_se]
     se_keys = [key for kind in kinds for key in option_fields(parts.standard_errors[kind])]
-    own = _pop(rest, [key for key in rest if key not in se_keys])
+    own = _pop(rest, [key for key in rest if key not in se_keys or _is_own(key, family)])
     with problems.at():
         estimator = _estimator(parts, family, own, also=[*option_fields(CommonOptions), *se_keys])
         if setting is not None:
@@ -173,6 +189,11 @@ def _bare_plan(
             estimator.quantities(setting)
             return Plan(estimator, setting)
     return None
+
+
+def _is_own(key: str, family: type[Estimator]) -> bool:
+    """An estimator's option wins over that of a standard error which is newer than release 1.0."""
+    return key in option_fields(family) and key != "resamples"
 
 
 def _setting(parts: Parts, common: CommonOptions, source: Source | None, series: int | None) -> Setting:
@@ -210,13 +231,24 @@ def _estimator(parts: Parts, family: type[Estimator], options: dict[str, Any], a
     return estimator
 
 
-def _test(parts: Parts, label: str, table: Mapping[str, Any]) -> HypothesisTest:
-    options = dict(table)
-    try:
-        family = parts.tests.find(options.pop("kind", label))
-    except InputError as error:
-        raise InputError(*(problem.under("kind" if "kind" in table else "") for problem in error.problems)) from None
-    return configure(family, options, also=["kind"])
+def _test(parts: Parts, label: str, table: Mapping[str, Any], plan: Plan | None) -> tuple[HypothesisTest, Reference]:
+    """A test, and what it is held against. Its kind may also be one of the estimator's own tests."""
+    options, problems, built = dict(table), Problems(), {}
+    kind = options.pop("kind", label)
+    own = [split_entry(each)[0] for each in plan.estimator.own_tests] if plan else []
+    if kind in own and not options.keys().isdisjoint(option_fields(Reference)):
+        family, built = OwnTest, {"label": kind}
+    else:
+        with problems.at("kind" if "kind" in table else ""):
+            family = parts.tests.find(kind)
+        problems.raise_any()
+    keys = [key for key in option_fields(Reference) if key not in option_fields(family)]
+    with problems.at():
+        reference = configure(Reference, _pop(options, keys))
+    with problems.at():
+        test = configure(family, options, also=["kind", *keys], **built)
+    problems.raise_any()
+    return test, reference
 
 
 def _with_derived(
@@ -242,10 +274,11 @@ def _with_errors(parts: Parts, plan: Plan, common: CommonOptions, rest: dict[str
             family = parts.standard_errors[kind]
             with problems.at():
                 error = configure(family, {key: rest[key] for key in option_fields(family) if key in rest})
-                found = [replace(problem, key=problem.key or "se") for problem in error.problems(plan)]
-                if common.se is not None or not found:
+                if common.se is not None or not any(error.problems(plan)):
                     errors[kind] = error
-                    problems.extend(found)
+    for error in errors.values():
+        with problems.at():
+            problems.extend(replace(p, key=p.key or "se") for p in error.problems(replace(plan, errors=errors)))
     return replace(plan, errors=errors)
 
 

@@ -14,6 +14,7 @@ from simstudy.faults import raise_if_of_machine
 from simstudy.fit_status import Status
 from simstudy.inference.base import Evidence, HypothesisTest, Plan
 from simstudy.inference.procedure.outcome import Outcome as Outcome
+from simstudy.inference.procedure.reference import OWN_LAW, Reference, verdicts
 from simstudy.models.process import Process, Sample
 from simstudy.verdict import Verdict
 
@@ -24,11 +25,16 @@ _OFF_CONVENTION = 0.02
 
 @dataclass(frozen=True)
 class Procedure:
-    """A plan with its tests, by label, and the number of steps ahead to score forecasts for."""
+    """A plan with its tests, by label, and the number of steps ahead to score forecasts for.
+
+    Attributes:
+        references: what the statistics of some tests are held against, in place of their own laws.
+    """
 
     plan: Plan
     tests: Mapping[str, HypothesisTest] = field(default_factory=dict)
     forecast: int = 0
+    references: Mapping[str, Reference] = field(default_factory=dict)
 
     @cached_property
     def quantities(self) -> tuple[str, ...]:
@@ -58,7 +64,9 @@ class Procedure:
 
     def warnings(self) -> list[str]:
         """What the user should know before the run."""
-        return [*self._scale_warnings(), *(each for test in self.tests.values() for each in test.warnings(self.plan))]
+        of_errors = (error.warnings(self.plan) for error in self.plan.errors.values())
+        of_tests = (self.references.get(name, OWN_LAW).warnings(test, self.plan) for name, test in self.tests.items())
+        return list(dict.fromkeys(chain(self._scale_warnings(), *of_errors, *of_tests)))
 
     def _scale_warnings(self) -> list[str]:
         setting, estimator = self.plan.setting, self.plan.estimator
@@ -104,10 +112,8 @@ class Procedure:
         self._enter_errors(out, evidence)
         for label, values in by_label(evidence.sample.truth, self.quantities, axes=1).items():
             out.further("sample_truth", out.estimate)[:, self.quantities.index(label)] = values
-        for name, verdict in fit.tests.items():
+        for name, verdict in {**fit.tests, **verdicts(evidence, self.tests, self.references)}.items():
             self._enter_test(out, name, verdict)
-        for name, test in self.tests.items():
-            self._enter_test(out, name, test.apply(evidence))
         out.objective[:] = np.nan if fit.objective is None else fit.objective
         if plan.has_estimator:
             empty, cause = ~np.isfinite(fit.estimate).any(axis=1), "no finite estimate"
@@ -130,6 +136,11 @@ class Procedure:
                     out.se[:, position[name], kind] = covariance.se(name)
                     if covariance.df is not None:
                         out.further("se_df", out.se)[:, position[name], kind] = covariance.degrees[:, i]
+            for variable, values in covariance.further.items():
+                if values.ndim == 1:
+                    out.further(variable, out.objective)[:] = values
+                else:
+                    out.further(variable, out.estimate)[:, [position[name] for name in covariance.names]] = values
             if covariance.interval is not None:
                 limits, confidence, covered = covariance.interval, covariance.confidence, covariance.names
         factors = np.ones(len(position))

@@ -29,7 +29,7 @@ def several_series_problems(plan: Plan, tests: Mapping[str, HypothesisTest], opt
     """What is asked, in the estimator's common `options` or its tests, that is defined for one series only."""
     if not isinstance(model := plan.setting.fitted, VectorModel):
         return
-    asked = [
+    asked: list[tuple[str, Any]] = [
         *(("se", error) for error in plan.errors.values() if not isinstance(error, Reported)),
         *(("derived", derived) for derived in plan.derived.values()),
         *((f"tests.{label}", test) for label, test in tests.items()),

@@ -43,4 +43,4 @@ class Asymmetry(HypothesisTest):
         variance = covariance[:, 0, 0] - 2 * covariance[:, 0, 1] + covariance[:, 1, 1]
         rise, fall = evidence.estimates(*_PAIR).T
         statistic = (rise - fall) / np.sqrt(np.where(variance > 0, variance, np.nan))
-        return Verdict(statistic, 2 * special.ndtr(-np.abs(statistic)))
+        return Verdict(statistic, 2 * special.ndtr(-np.abs(statistic)), tail="both")

@@ -72,7 +72,7 @@ class Khmaladze(HypothesisTest):
             scores = [ordered * shift] * model.has_scale + [shift] * model.has_mean
             statistic[rows] = transformed_distance(law.cdf(ordered), scores, forward)
         statistic[(fit.status == Status.FAILED) | ~np.isfinite(z).all(axis=1)] = np.nan
-        return Verdict(statistic, brownian_supremum_sf(statistic))
+        return Verdict(statistic, brownian_supremum_sf(statistic), tail="upper")
 
 
 def _under_null(estimator: Mle, alpha: float) -> Mle:

@@ -16,19 +16,29 @@ from simstudy.estimators.search import StartOption
 from simstudy.fit_status import Status
 from simstudy.inference.base import Evidence, HypothesisTest, Plan, Verdict, fitted_law
 from simstudy.inference.errors.sandwich import free_inverse, likelihood_of, likelihood_problems
+from simstudy.inference.restricted import restricted_likelihood
 from simstudy.kernels.linalg import inverse, quadratic_form, sandwich
 from simstudy.models.process import Process
 from simstudy.solvers.restrictions import Equations, Restriction
+from simstudy.verdict import Tail
+
+SIDES: dict[str, Tail] = {"two_sided": "both", "less": "lower", "greater": "upper"}
 
 
 @dataclass(frozen=True)
-class _LinearTest(HypothesisTest):
+class LinearTest(HypothesisTest):
+    """A test whose null is `restriction`."""
+
     restriction: Equations
 
     def null(self, plan: Plan) -> Restriction:
         """H₀ on the estimator's own scale."""
         null = Restriction.parse(self.restriction, plan.names)
         return Restriction(null.matrix * (plan.factors or 1.0), null.target)
+
+    def null_of(self, evidence: Evidence) -> Restriction:
+        """H₀ for these fits."""
+        return self.null(evidence.plan)
 
     def problems(self, plan: Plan) -> Iterator[Problem]:
         try:
@@ -48,7 +58,7 @@ class _LinearTest(HypothesisTest):
 
 
 @dataclass(frozen=True)
-class _FromCovariance(_LinearTest):
+class _FromCovariance(LinearTest):
     se: str | None = None
 
     several_series = True
@@ -104,11 +114,11 @@ class TTest(_FromCovariance):
             "less": special.ndtr(t),
             "greater": special.ndtr(-t),
         }
-        return Verdict(t, tails[self.alternative])
+        return Verdict(t, tails[self.alternative], tail=SIDES[self.alternative])
 
 
 @dataclass(frozen=True)
-class _FromRestrictedFit(_LinearTest):
+class _FromRestrictedFit(LinearTest):
     """`start` is that of the restricted fit, which by default starts as the estimator does."""
 
     start: StartOption | None = None
@@ -121,15 +131,7 @@ class _FromRestrictedFit(_LinearTest):
             yield from (problem for problem in found if problem.key.startswith("start"))
 
     def _restricted(self, evidence: Evidence) -> Fit:
-        def fit() -> Fit:
-            own = likelihood_of(evidence)
-            estimator = replace(own, start=self.start or own.start)
-            if own.solver != "newton":
-                estimator = replace(estimator, solver="newton", max_evaluations=None)
-            plan = evidence.plan
-            return estimator.restricted(evidence.sample.series, plan.setting, self.null(plan), evidence.fit.estimate)
-
-        return evidence.once(("restricted", self.restriction, repr(self.start)), fit)
+        return restricted_likelihood(evidence, self.null_of(evidence), self.start)
 
 
 @dataclass(frozen=True)
@@ -171,4 +173,4 @@ class LikelihoodRatio(_FromRestrictedFit):
 
 def _chi_squared(statistic: Floats, degrees: int) -> Verdict:
     statistic = np.where(statistic >= 0, statistic, np.nan)
-    return Verdict(statistic, special.chdtrc(degrees, statistic))
+    return Verdict(statistic, special.chdtrc(degrees, statistic), tail="upper")

@@ -1,0 +1,1 @@
+"""The bootstrap: standard errors, intervals and tests, for any estimator."""

@@ -1,0 +1,120 @@
+"""The null hypothesis of a test, as a population to draw resamples from."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simstudy.arrays import Floats, Integers
+from simstudy.errors import InputError, Problem
+from simstudy.inference.base import Evidence, HypothesisTest, Plan
+from simstudy.inference.bootstrap.options import NullResampling
+from simstudy.inference.bootstrap.populations import (
+    Driven,
+    Observed,
+    Population,
+    fitted_population,
+    model_problems,
+    model_warnings,
+    reuse_problems,
+)
+from simstudy.inference.restricted import nearest, restricted_estimates
+from simstudy.inference.tests.asymmetry import Asymmetry
+from simstudy.inference.tests.jarque_bera import JarqueBera
+from simstudy.inference.tests.khmaladze import Khmaladze
+from simstudy.inference.tests.linear import LinearTest, Wald
+from simstudy.inference.tests.sample import Colouring, SampleTest, estimated_model, fitted_residuals, independent
+from simstudy.inference.tests.stationarity import Explosivity, Stationarity
+from simstudy.solvers.restrictions import Equations
+
+
+@dataclass(frozen=True)
+class Null:
+    """Tests with equal nulls share their resamples.
+
+    Attributes:
+        of_model: whether resamples follow the fitted model. Otherwise the series itself is the noise.
+        restriction: linear equations that the parameters satisfy.
+        shaped_by: the test that says how the noise depends on its past; by default it does not.
+        normal: whether the noise is normal, whatever law was fitted.
+    """
+
+    of_model: bool
+    restriction: Equations = ()
+    shaped_by: SampleTest | None = None
+    normal: bool = False
+
+    @classmethod
+    def of(cls, test: HypothesisTest, options: NullResampling, plan: Plan) -> "Null":
+        if isinstance(test, SampleTest):
+            shaped_by = None if test.of_noise else test
+            return cls(test.reads_residuals(plan), shaped_by=shaped_by, normal=isinstance(test, JarqueBera))
+        own = "phi_plus = phi_minus" if isinstance(test, Asymmetry) else options.null
+        restriction = test.restriction if isinstance(test, LinearTest) else own
+        return cls(estimated_model(plan) is not None, restriction or ())
+
+    def population(self, evidence: Evidence, options: NullResampling) -> tuple[Population, Floats | None]:
+        """With it, what must be added to the estimates of resamples, if those cannot be made to obey the null."""
+        equations = Wald(self.restriction).null_of(evidence) if self.restriction else None
+        if equations and not self.of_model:
+            return Observed(), nearest(evidence, equations) - evidence.fit.estimate
+        if not self.of_model:
+            series = evidence.sample.series
+            shocks, colour = self._noise(series.y)
+            return Driven(shocks, lambda rows, own, new: replace(own, mantissa=colour(rows, new), exponent=None)), None
+        model = fitted_population(evidence, options, restricted_estimates(evidence, equations) if equations else None)
+        if self.shaped_by is None:
+            return (replace(model, laws=None) if self.normal else model), None
+        shocks, colour = self._noise(fitted_residuals(evidence))
+        return Driven(shocks, lambda rows, own, new: model.rebuild(rows, own, colour(rows, new))), None
+
+    def _noise(self, x: Floats) -> tuple[Floats, Colouring]:
+        return self.shaped_by.under_null(x) if self.shaped_by else independent(x)
+
+
+def moved(evidence: Evidence, shift: Floats | None, rows: Integers) -> Evidence:
+    """Fits of resamples, centred on the null as Hall and Wilson advise."""
+    if shift is None:
+        return evidence
+    fit = replace(evidence.fit, estimate=evidence.fit.estimate + np.nan_to_num(shift[rows]))
+    return Evidence(evidence.plan, evidence.sample, fit)
+
+
+def null_problems(test: HypothesisTest, options: NullResampling, plan: Plan) -> Iterator[Problem]:
+    """Why resamples of this kind would not satisfy the test's null."""
+    yield from options.problems(simulated=plan.setting.source is not None)
+    yield from reuse_problems(plan)
+    null = Null.of(test, options, plan)
+    kinds = ("parametric",) if isinstance(test, Khmaladze) else getattr(test, "resampled_by", (options.kind,))
+    if isinstance(test, Stationarity | Explosivity):
+        yield Problem(
+            f"the null of {test.name} is no equation in the parameters, so resamples cannot be made to obey it"
+        )
+    elif options.kind not in kinds:
+        yield Problem(f"{options.kind} resamples do not obey the null of {test.name}; use {' or '.join(kinds)}", "kind")
+    if options.null is not None:
+        yield from _stated_problems(test, options.null, null, plan)
+    elif null.restriction and not null.of_model and options.kind != "block":
+        yield from model_problems(plan, options)
+
+
+def _stated_problems(test: HypothesisTest, equations: Equations, null: Null, plan: Plan) -> Iterator[Problem]:
+    if isinstance(test, SampleTest | LinearTest | Asymmetry | Khmaladze):
+        yield Problem(f"{test.name} states its null itself", "null")
+    elif not null.of_model:
+        yield Problem("equations are imposed on a model, so this needs an estimator that fits one", "null")
+    else:
+        try:
+            Wald(equations).null(plan)
+        except InputError as error:
+            yield from (replace(problem, key="null") for problem in error.problems)
+
+
+def null_warnings(test: HypothesisTest, options: NullResampling, plan: Plan) -> Iterator[str]:
+    null = Null.of(test, options, plan)
+    if null.of_model:
+        yield from model_warnings(plan, options)
+    if not null.restriction and not isinstance(test, SampleTest | Khmaladze):
+        taken = f"the fitted {estimated_model(plan)}; bootstrap.null restricts it"
+        taken = taken if null.of_model else "noise about the mean of the series"
+        yield f"the bootstrap takes the null of {test.name} to be {taken}"
