@@ -1,0 +1,1 @@
+"""From numpy code to machine code: tracing, differentiating and compiling recursions."""
