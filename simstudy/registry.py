@@ -102,6 +102,8 @@ BUILT_IN = Parts(
         threshold_arma="threshold:ThresholdArma",
         threshold_garch="threshold:ThresholdGarch",
         var="vector.var:Var",
+        ccc="vector.ccc:Ccc",
+        dcc="vector.dcc:Dcc",
     ),
     generators=Catalogue("generator"),
     estimators=_built_in(
@@ -154,6 +156,7 @@ BUILT_IN = Parts(
         ljung_box="tests.portmanteau:LjungBox",
         hosking="tests.portmanteau:Hosking",
         arch_lm="tests.arch_lm:ArchLm",
+        kolmogorov="tests.kolmogorov:Kolmogorov",
         jarque_bera="tests.jarque_bera:JarqueBera",
         adf="tests.adf:Adf",
         kpss="tests.kpss:Kpss",

@@ -40,7 +40,9 @@ def _one(metavar: str, help: str, *flags: str) -> Any:
 def fit(
     file: Annotated[Path, Argument(metavar="FILE", help="A CSV file or an .xlsx workbook.")],
     model: Annotated[list[str], _one("MODEL", 'Such as "const + garch(1,1)". Repeat it to compare models.', "--model")],
-    estimator: Annotated[Words, words(metavar="KIND", help="Default: gqmle, or mle with --law. Repeatable.")] = None,
+    estimator: Annotated[
+        Words, words(metavar="KIND", help="Default: gqmle; mle with --law; ls for a var. Repeatable.")
+    ] = None,
     law: Annotated[Words, words("--law", metavar="LAW", help="The law of mle, such as t. Repeatable.")] = None,
     presample: Annotated[str | None, _one("RULE", "zero, sample or backcast (the default).")] = None,
     se: Annotated[Words, words(metavar="KIND", help="A kind of standard error. Repeatable.")] = None,
@@ -49,7 +51,9 @@ def fit(
         Words, words(metavar="KEY=VALUE", help="Any key of an estimator in a study file, as fixed.ar1=0.")
     ] = None,
     plugin: Annotated[Words, words(metavar="FILE", help="Python code that adds parts. It is run.")] = None,
-    column: Annotated[str | None, _one("NAME", "The series, if several columns hold numbers.")] = None,
+    column: Annotated[
+        list[str] | None, _one("NAME", "The series, if several columns hold numbers. Repeat it for var, ccc or dcc.")
+    ] = None,
     where: Annotated[Words, words(metavar="COLUMN=VALUE", help="Keep only these rows.")] = None,
     time: Annotated[str | None, _one("NAME", "The column of dates, or none. Default: it is looked for.")] = None,
     transform: Annotated[str | None, _one("KIND", "diff, log_return or percent_log_return.")] = None,
@@ -68,27 +72,27 @@ def fit(
     write_study: Annotated[Path | None, _one("FILE", "Write a study file calibrated to the fit.")] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace that study file if it exists.")] = False,
 ) -> None:
-    """Fit one model, or several, to a real series."""
+    """Fit one model, or several, to real series."""
     from simstudy.empirical.preparation import transformed
-    from simstudy.files.series import select_series
+    from simstudy.files.series import select_columns
     from simstudy.files.table import read_table
 
     shared = {"presample": presample, "se": listed(se) or None, "tests": _tests(test or ()) or None}
     for each in option or ():
         _assign(shared, each)
-    tables = [{"model": m, **method, **shared} for m in model for method in _methods(listed(estimator), listed(law))]
+    tables = [{"model": m, **method, **shared} for m in model for method in _methods(m, listed(estimator), listed(law))]
     extras = {"forecast": forecast, "risk": risk, "holdout": holdout, "lags": lags, "extremes": extremes}
     with redirect_stdout(sys.stderr):  # what a plug-in prints is no part of the result
-        requests = _requests(tables, {**extras, "seed": seed}, plugin or ())
+        requests = _requests(tables, {**extras, "seed": seed}, plugin or (), len(column or [1]))
     if write_study and len(requests) > 1:
         raise InputError(f"--write-study calibrates a study to one fit, but {len(requests)} are asked for")
     if plot and plot.suffix.lower() not in (".pdf", ".svg", ".png"):
         raise InputError(Problem(f"the file's name must end in .pdf, .svg or .png, unlike {plot.name!r}", "--plot"))
 
     conditions = dict(_pair("--where", each) for each in where or ())
-    expected = [*conditions, *([column] if column else [])]
+    expected = [*conditions, *(column or ())]
     table = read_table(file, expect=expected, sheet=sheet, encoding=encoding, decimal=decimal)
-    series = transformed(select_series(table, column, conditions, skip_gaps, time), transform)
+    series = [transformed(each, transform) for each in select_columns(table, column or (), conditions, skip_gaps, time)]
     with redirect_stdout(sys.stderr):
         fits, failures = _fit_all(requests, series)
         if fits and write_study:
@@ -102,9 +106,11 @@ def fit(
         raise RunError("; ".join(failures))
 
 
-def _methods(estimators: list[str], laws: list[str]) -> Iterator[dict[str, str]]:
+def _methods(model: str, estimators: list[str], laws: list[str]) -> Iterator[dict[str, str]]:
     """The laws go to mle. Without mle they go to every estimator, which may refuse them."""
-    for kind in estimators or ["mle" if laws else "gqmle"]:
+    from simstudy.empirical.request import default_estimator
+
+    for kind in estimators or [default_estimator(model, bool(laws))]:
         if laws and (kind == "mle" or "mle" not in estimators):
             yield from ({"kind": kind, "law": name} for name in laws)
         else:
@@ -143,13 +149,15 @@ def _assign(table: dict[str, Any], argument: str) -> None:
         table[last] = text
 
 
-def _requests(tables: list[dict[str, Any]], extras: dict[str, Any], plugins: Sequence[str]) -> list["Request"]:
+def _requests(
+    tables: list[dict[str, Any]], extras: dict[str, Any], plugins: Sequence[str], series: int
+) -> list["Request"]:
     from simstudy.empirical.request import Request
 
     requests, at_fault = [], defaultdict[Problem, list[str]](list)
     for table in tables:
         try:
-            requests.append(Request.checked(table, extras, plugins))
+            requests.append(Request.checked(table, extras, plugins, series))
         except InputError as error:
             for problem in error.problems:
                 if problem.key == "law" and problem.cause.startswith("unknown key"):
@@ -161,7 +169,7 @@ def _requests(tables: list[dict[str, Any]], extras: dict[str, Any], plugins: Seq
     return requests
 
 
-def _fit_all(requests: list["Request"], series: "Observations") -> tuple[list["FitResult"], list[str]]:
+def _fit_all(requests: list["Request"], series: list["Observations"]) -> tuple[list["FitResult"], list[str]]:
     """One fit that fails does not cost the others."""
     from simstudy.empirical.fitting import carry_out
 

@@ -27,6 +27,15 @@ def autocorrelations(x: Floats, lags: int) -> Floats:
     return np.array([centred[k:] @ centred[:-k] for k in range(1, lags + 1)]) / (centred @ centred)
 
 
+def partial_autocorrelations(x: Floats, lags: int) -> Floats:
+    """The last coefficient of the Yule–Walker autoregression of each order, by Durbin and Levinson's recursion."""
+    r, coefficients, partial = autocorrelations(x, lags), np.zeros(0), []
+    for order in range(lags):
+        partial.append((r[order] - coefficients[::-1] @ r[:order]) / (1 - coefficients @ r[:order]))
+        coefficients = np.append(coefficients - partial[-1] * coefficients[::-1], partial[-1])
+    return np.array(partial)
+
+
 def ljung_box(x: Floats, lags: int, fitted: int = 0) -> Test:
     """Q = n(n + 2) Σₖ rₖ²/(n - k) against χ², with `fitted` degrees of freedom fewer than lags."""
     n = len(x)

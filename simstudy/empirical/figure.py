@@ -1,51 +1,75 @@
-"""Six panels that show how well a model fits a series."""
+"""Panels that show how well a model fits one series, or several."""
 
 import math
+from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from simstudy.arrays import Floats
-from simstudy.empirical.diagnostics import autocorrelations
-from simstudy.empirical.fitted import Fitted
+from simstudy.empirical.diagnostics import autocorrelations, partial_autocorrelations
+from simstudy.empirical.fitted import Fitted, Path
 from simstudy.files.series import Observations
 from simstudy.laws.base import Law
 from simstudy.laws.normal import Normal
 from simstudy.render.figures.canvas import GREY, PALETTE, Canvas, literal
 
 _DATA, _MODEL = PALETTE[:2]
+_BAND = np.array([0.025, 0.975])
+_DASHES = "Dashed lines bound 95% of the autocorrelations of independent noise."
 _MOST_POINTS = 5000  # beyond which a panel's data are drawn as pixels, to keep the file small
 
 
-def residual_figure(fitted: Fitted, series: Observations, lags: int, title: str) -> Figure:
-    mean, scale, z = fitted.path
+def residual_figure(fitted: Fitted, columns: Sequence[Observations], lags: int, title: str) -> Figure:
+    (series,), z = columns, fitted.path.z
     law, law_name = _reference(fitted)
-    canvas = Canvas([(row, column) for row in range(3) for column in range(2)], size=(3.6, 2.1))
-    titles = (
-        "Series and 95% band",
-        "Residuals",
-        "Quantiles",
-        "Distribution function",
-        "Residuals",
-        "Their squares",
-    )
-    across = ("", "", law_name, "Residual", "Lag", "Lag")
-    up = (series.name, "", "Residual", "", "Autocorrelation", "")
-    for panel in zip(canvas.panels, titles, across, up, strict=True):
-        canvas.name(*panel)
-    band, path, quantiles, distribution, levels, squares = canvas.panels
+    canvas = Canvas([(row, column) for row in range(5) for column in range(2)], size=(3.6, 1.8))
+    band, path, quantiles, distribution, *correlograms = canvas.panels
+    canvas.name(band, "Series and 95% band", "", series.name)
+    canvas.name(path, "Residuals")
+    canvas.name(quantiles, "Quantiles", law_name, "Residual")
+    canvas.name(distribution, "Distribution function", "Residual")
 
-    for axes, values in ((band, series.values), (path, z)):
-        _over_time(axes, values, series)
-    for quantile in law.ppf(np.array([0.025, 0.975])) if fitted.law else np.quantile(z, [0.025, 0.975]):
-        band.plot(mean + scale * quantile, color=_MODEL, linewidth=0.6, rasterized=len(z) > _MOST_POINTS)
+    _in_band(band, series, fitted.path, law.ppf(_BAND) if fitted.law else np.quantile(z, _BAND))
+    _over_time(path, z, series)
     _against_law(quantiles, distribution, np.sort(z), law)
-    _correlogram(levels, z, lags)
-    _correlogram(squares, z * z, lags)
+    subjects = {"Series": series.values, "Residuals": z, "Squared residuals": z * z}
+    kinds = {"autocorrelation": autocorrelations, "partial autocorrelation": partial_autocorrelations}
+    for axes, (subject, kind) in zip(correlograms, product(subjects, kinds), strict=True):
+        canvas.name(axes, f"{subject}: {kind}", "Lag" if axes in correlograms[-2:] else "")
+        _correlogram(axes, kinds[kind](subjects[subject], lags), len(z))
     note = f"The data are blue and the model orange. Residuals are set against the {law_name}."
-    return canvas.finish(title, [note, "Dashed lines bound 95% of the autocorrelations of independent noise."])
+    return canvas.finish(title, [note, _DASHES])
+
+
+def joint_figure(fitted: Fitted, columns: Sequence[Observations], lags: int, title: str) -> Figure:
+    """A row for each series; the last panel has its correlation with each of the others."""
+    canvas = Canvas([(row, column) for row in range(len(columns)) for column in range(4)], size=(2.7, 1.7))
+    for i, series in enumerate(columns):
+        band, levels, squares, correlations = panels = canvas.panels[4 * i : 4 * i + 4]
+        headings = ("Series and 95% band", "Residuals: autocorrelation", "Squares: autocorrelation", "Correlations")
+        for axes, heading in zip(panels, headings, strict=True):
+            is_last = i == len(columns) - 1 and axes in (levels, squares)
+            canvas.name(axes, "" if i else heading, "Lag" if is_last else "", series.name)
+        mean, scale, z = (each[:, i] for each in fitted.path)
+        _in_band(band, series, Path(mean, scale, z), np.quantile((series.values[-len(z) :] - mean) / scale, _BAND))
+        _correlogram(levels, autocorrelations(z, lags), len(z))
+        _correlogram(squares, autocorrelations(z * z, lags), len(z))
+        for j, other in enumerate(columns):
+            if j != i:
+                line = _over_time(correlations, fitted.correlations[:, i, j], series, PALETTE[j % len(PALETTE)], 0.8)
+                canvas.legend[f"with {other.name}"] = line
+    return canvas.finish(title, [_DASHES])
+
+
+def _in_band(axes: Axes, series: Observations, path: Path, quantiles: Floats) -> None:
+    _over_time(axes, series.values, series)
+    for quantile in quantiles:
+        _over_time(axes, path.mean + path.scale * quantile, series, _MODEL, 0.6)
 
 
 def _reference(fitted: Fitted) -> tuple[Law, str]:
@@ -57,11 +81,14 @@ def _reference(fitted: Fitted) -> tuple[Law, str]:
     return Normal().scaled(float(width) or 1.0), "normal law of equal quartile range"
 
 
-def _over_time(axes: Axes, values: Floats, series: Observations) -> None:
-    axes.plot(values, color=_DATA, linewidth=0.4, rasterized=len(values) > _MOST_POINTS)
+def _over_time(axes: Axes, values: Floats, series: Observations, color: str = _DATA, width: float = 0.4) -> Line2D:
+    """The values end where the series does."""
+    n = len(series.values)
+    (line,) = axes.plot(range(n - len(values), n), values, color=color, linewidth=width, rasterized=n > _MOST_POINTS)
     if len(series.times):
-        places = np.linspace(0, len(values) - 1, 3).astype(int)
+        places = np.linspace(0, n - 1, 3).astype(int)
         axes.set_xticks(places, [literal(str(series.times[i]).removesuffix(" 00:00:00")[:19]) for i in places])
+    return line
 
 
 def _against_law(quantiles: Axes, distribution: Axes, ordered: Floats, law: Law) -> None:
@@ -74,9 +101,9 @@ def _against_law(quantiles: Axes, distribution: Axes, ordered: Floats, law: Law)
     distribution.plot(x, law.cdf(x), color=_MODEL, linewidth=0.8)
 
 
-def _correlogram(axes: Axes, values: Floats, lags: int) -> None:
-    axes.vlines(np.arange(1, lags + 1), 0, autocorrelations(values, lags), color=_DATA, linewidth=2)
+def _correlogram(axes: Axes, correlations: Floats, n: int) -> None:
+    axes.vlines(np.arange(len(correlations)) + 1, 0, correlations, color=_DATA, linewidth=2)
     axes.axhline(0, color=GREY, linewidth=0.6)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     for side in (-1.96, 1.96):
-        axes.axhline(side / math.sqrt(len(values)), color=GREY, linewidth=0.6, linestyle="--")
+        axes.axhline(side / math.sqrt(n), color=GREY, linewidth=0.6, linestyle="--")

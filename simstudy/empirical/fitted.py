@@ -1,23 +1,28 @@
 """One series under one procedure: the estimates, and the residuals and law that follow from them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from simstudy.arrays import Floats
+from simstudy.empirical.diagnostics import Test, ljung_box
 from simstudy.errors import RunError
+from simstudy.estimators.likelihood.family import Mle
 from simstudy.fit_status import Status
 from simstudy.inference.base import Plan
 from simstudy.inference.derived.lyapunov import Lyapunov
 from simstudy.inference.fitted import named_laws
+from simstudy.inference.forecasts.forecast import forecast
 from simstudy.inference.procedure.procedure import Outcome, Procedure
 from simstudy.laws.base import Law
 from simstudy.models.model import Model
 from simstudy.models.process import Sample
 from simstudy.models.series import Series
+from simstudy.models.terms import Driver
 from simstudy.streams import Streams
 
 _VAST = 2.0**200
@@ -39,10 +44,12 @@ class Fitted:
     sample: Sample
     outcome: Outcome
 
+    RESIDUAL_TESTS: ClassVar[tuple[str, str]] = ("ljung_box", "ljung_box_squares")
+
     @classmethod
     def to(cls, y: Floats, procedure: Procedure, streams: Streams, strict: bool = False) -> "Fitted":
         """Fit y. With `strict`, an exception in a user's code passes with its traceback."""
-        sample = Sample(_framed(y), streams)
+        sample = Sample(cls.batch_of(y), streams)
         outcome = procedure.apply(sample, strict)
         if outcome.status[0] == Status.FAILED:
             raise RunError(f"the fit of {procedure.plan.setting.model} failed: {outcome.causes[0]}")
@@ -79,7 +86,7 @@ class Fitted:
         """Run the fitted recursions along any series."""
         if not self.model.parts:
             return Path(np.zeros(len(y)), np.ones(len(y)), y)
-        filtered = self.model.filter(_framed(y), self.theta, self.plan.setting.presample)
+        filtered = self.model.filter(self.batch_of(y), self.theta, self.plan.setting.presample)
         scale = np.exp(filtered.log_scale[0])
         return Path(y - scale * filtered.z[0], scale, filtered.z[0])
 
@@ -98,14 +105,42 @@ class Fitted:
             return float(Lyapunov().estimate(self.plan, self.sample, self._own_estimates)[0])
 
     @property
+    def var_root(self) -> float:
+        return math.nan
+
+    @cached_property
+    def correlations(self) -> Floats:
+        return np.ones((len(self.y), 1, 1))
+
+    def likelihood(self) -> tuple[float, int]:
+        """log L, and the number of parameters that were free."""
+        estimator = self.plan.estimator
+        if not isinstance(estimator, Mle):
+            return math.nan, 0
+        return -float(self.outcome.objective[0]), estimator.free_directions(self.plan.setting).shape[1]
+
+    def residual_tests(self, lags: int) -> dict[str, Test]:
+        fixed, z = getattr(self.plan.estimator, "fixed", ()), self.path.z
+        arma = sum(term.source != Driver.ONE and term.name not in fixed for term in self.model.mean_terms)
+        return dict(zip(self.RESIDUAL_TESTS, (ljung_box(z, lags, arma), ljung_box(z * z, lags)), strict=True))
+
+    def forecasts(self, steps: int) -> Sequence[tuple[Any, Any]]:
+        """The mean and the variance at each step."""
+        mean, variance = forecast(
+            self.model, self.law, self.sample.series, self.theta, self.plan.setting.presample, steps
+        )
+        mean = np.where(np.abs(mean) < 1e-13 * np.median(np.abs(self.y)), 0.0, mean)  # rounding error of a 0
+        return list(zip(mean[0].tolist(), variance[0].tolist(), strict=True))
+
+    @property
     def _own_estimates(self) -> Floats:
         return self.outcome.estimate[:, : len(self.plan.names)]
 
-
-def _framed(y: Floats) -> Series:
-    """An explosive series gets an exponent for each time, as it has in a simulation, so its powers stay in range."""
-    if np.abs(y).max() < _VAST:
-        return Series.of(y)
-    recent = np.maximum(np.abs(y), np.abs(np.append(0.0, y[:-1])))
-    exponent = (np.maximum(np.frexp(recent)[1], 0) // 32 * 32).astype(np.int32)
-    return Series(np.ldexp(y, -exponent)[None], exponent[None])
+    @staticmethod
+    def batch_of(y: Floats) -> Series:
+        """An explosive series gets an exponent for each time, as in a simulation, so its powers stay in range."""
+        if np.abs(y).max() < _VAST:
+            return Series.of(y)
+        recent = np.maximum(np.abs(y), np.abs(np.append(0.0, y[:-1])))
+        exponent = (np.maximum(np.frexp(recent)[1], 0) // 32 * 32).astype(np.int32)
+        return Series(np.ldexp(y, -exponent)[None], exponent[None])

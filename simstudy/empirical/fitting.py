@@ -2,31 +2,29 @@
 
 import logging
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from simstudy.empirical.diagnostics import Test, hill_index, ljung_box
+from simstudy.empirical.diagnostics import Test, hill_index
 from simstudy.empirical.fitted import Fitted
 from simstudy.empirical.preparation import (
-    as_observations,
     check_series,
     fewest_observations,
     looks_like_levels,
     transformed,
 )
-from simstudy.empirical.request import RESIDUAL_TESTS, Request
+from simstudy.empirical.request import Request, default_estimator
 from simstudy.empirical.result import FitResult, Forecast
 from simstudy.empirical.risk import assess_risk
+from simstudy.empirical.several import JointlyFitted, as_columns
 from simstudy.errors import Problems
 from simstudy.estimators.characteristic.ecf import Ecf
 from simstudy.estimators.likelihood.family import Mle
 from simstudy.files.series import Observations
 from simstudy.fit_status import Status
-from simstudy.inference.forecasts.forecast import forecast as forecast_moments
-from simstudy.models.terms import Driver
 from simstudy.streams import Streams
 
 log = logging.getLogger(__name__)
@@ -52,9 +50,9 @@ def fit(
     """Fit a model to a series.
 
     Args:
-        y: a list, an array or a pandas Series, oldest first.
+        y: a list, an array or a pandas Series, oldest first; or several series, as the columns of an array or frame.
         model: as in a study file, such as "const + garch(1,1)".
-        estimator: its kind. The default is "mle" if a `law` is given, and otherwise "gqmle".
+        estimator: its kind. The default is "mle" if a `law` is given, "ls" for a var, and otherwise "gqmle".
         transform: "diff", "log_return" or "percent_log_return", where y holds levels.
         forecast: the number of steps to forecast.
         risk: the level, such as 0.05, of value at risk and expected shortfall, which are backtested.
@@ -70,26 +68,33 @@ def fit(
         RunError: if the estimator finds no estimate.
     """
     extras = {"forecast": forecast, "risk": risk, "holdout": holdout, "lags": lags, "extremes": extremes}
+    columns = as_columns(y)
     request = Request.checked(
-        {"kind": estimator or ("mle" if options.get("law") else "gqmle"), "model": model, **options},
+        {"kind": estimator or default_estimator(model, bool(options.get("law"))), "model": model, **options},
         {**extras, "seed": seed},
         plugins if isinstance(plugins, list | tuple) else [plugins],
+        len(columns),
     )
-    return carry_out(request, transformed(as_observations(y), transform), strict=True)
+    return carry_out(request, [transformed(each, transform) for each in columns], strict=True)
 
 
-def carry_out(request: Request, series: Observations, strict: bool = False) -> FitResult:
-    plan, extras, n = request.procedure.plan, request.extras, len(series.values)
+def carry_out(request: Request, columns: Sequence[Observations], strict: bool = False) -> FitResult:
+    plan, extras, n = request.procedure.plan, request.extras, len(columns[0].values)
     periods = round(extras.holdout * n)
-    check_series(series, len(plan.names))
+    for series in columns:
+        check_series(series, len(plan.names) if len(columns) == 1 else len(plan.setting.model.names) // len(columns))
     _check_lengths(request, n, periods)
-    fitted = Fitted.to(series.values, request.procedure, Streams.keyed(extras.seed, "fit", replications=0), strict)
-    _warn(fitted, series)
+    kind, y = (
+        (JointlyFitted, np.column_stack([each.values for each in columns])) if columns[1:] else (Fitted, series.values)
+    )
+    fitted = kind.to(y, request.procedure, Streams.keyed(extras.seed, "fit", replications=0), strict)
+    _warn(fitted, columns)
     se = _standard_errors(fitted)
-    loglik, free = _likelihood(fitted)
+    loglik, free = fitted.likelihood()
     with np.errstate(all="ignore"):
+        ahead = fitted.forecasts(extras.forecast) if extras.forecast else ()
         return FitResult(
-            series=series.name,
+            series=", ".join(each.name for each in columns),
             model=str(plan.setting.model),
             estimator=request.options["kind"],
             law=request.options.get("law"),
@@ -101,14 +106,15 @@ def carry_out(request: Request, series: Observations, strict: bool = False) -> F
             pvalue=_pvalues(fitted, next(iter(se.values()), {})),
             loglik=loglik,
             aic=2 * free - 2 * loglik,
-            bic=math.log(n) * free - 2 * loglik,
+            bic=math.log(len(fitted.path.z)) * free - 2 * loglik,
             lyapunov=fitted.lyapunov,
-            hill=hill_index(fitted.path.z, request.extremes(n)),
+            var_root=fitted.var_root,
+            hill=hill_index(fitted.path.z.ravel(), request.extremes(n)),
             tests=_tests(fitted, extras.lags),
-            forecast=_forecasts(fitted, extras.forecast),
+            forecast=tuple(Forecast(step, *each) for step, each in enumerate(ahead, 1)),
             risk=assess_risk(fitted, extras.risk, periods) if extras.risk else None,
             _request=request,
-            _observations=series,
+            _observations=tuple(columns),
             _fitted=fitted,
         )
 
@@ -124,13 +130,14 @@ def _check_lengths(request: Request, n: int, periods: int) -> None:
     problems.raise_any()
 
 
-def _warn(fitted: Fitted, series: Observations) -> None:
+def _warn(fitted: Fitted, columns: Sequence[Observations]) -> None:
     model = fitted.plan.setting.model
-    if looks_like_levels(series, model):
-        log.warning("%s looks like levels; transform it to differences or log returns", series.name)
+    for series in () if getattr(model, "order", 0) else columns:
+        if looks_like_levels(series, getattr(model, "margin", None) or model):
+            log.warning("%s looks like levels; transform it to differences or log returns", series.name)
     if isinstance(fitted.plan.estimator, Mle | Ecf) and not model.has_scale:
         log.warning("%s has no scale part, so the fit takes σ = 1; add arch(0) to estimate it", model)
-    if (zeros := float(np.mean(series.values == 0))) > _most_zeros(fitted):
+    if (zeros := float(np.mean(fitted.y == 0))) > _most_zeros(fitted):
         cause = "so this likelihood grows without bound as σ falls to 0, and the fit is a local maximum at best"
         log.warning("%.0f%% of the values are exactly 0, %s", 100 * zeros, cause)
     if fitted.outcome.status[0] == Status.NOT_CONVERGED:
@@ -164,27 +171,7 @@ def _pvalues(fitted: Fitted, se: Mapping[str, float]) -> dict[str, float]:
     }
 
 
-def _likelihood(fitted: Fitted) -> tuple[float, int]:
-    """log L, and the number of parameters that were free."""
-    estimator = fitted.plan.estimator
-    if not isinstance(estimator, Mle):
-        return math.nan, 0
-    return -float(fitted.outcome.objective[0]), estimator.free_directions(fitted.plan.setting).shape[1]
-
-
 def _tests(fitted: Fitted, lags: int) -> dict[str, Test]:
     results = zip(fitted.outcome.statistic[0].tolist(), fitted.outcome.pvalue[0].tolist(), strict=True)
     asked = {label: Test(*result) for label, result in zip(fitted.procedure.test_labels, results, strict=True)}
-    fixed = getattr(fitted.plan.estimator, "fixed", ())
-    arma = sum(term.source != Driver.ONE and term.name not in fixed for term in fitted.model.mean_terms)
-    z = fitted.path.z
-    return asked | dict(zip(RESIDUAL_TESTS, (ljung_box(z, lags, arma), ljung_box(z * z, lags)), strict=True))
-
-
-def _forecasts(fitted: Fitted, steps: int) -> tuple[Forecast, ...]:
-    if not steps:
-        return ()
-    presample = fitted.plan.setting.presample
-    mean, variance = forecast_moments(fitted.model, fitted.law, fitted.sample.series, fitted.theta, presample, steps)
-    mean = np.where(np.abs(mean) < 1e-13 * np.median(np.abs(fitted.y)), 0.0, mean)  # rounding error of a 0
-    return tuple(Forecast(step + 1, float(mean[0, step]), float(variance[0, step])) for step in range(steps))
+    return asked | fitted.residual_tests(lags)

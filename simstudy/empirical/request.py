@@ -1,12 +1,15 @@
 """What is asked of a fit to real data, checked before any number is computed."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 from pydantic import Field
 
+from simstudy.empirical.fitted import Fitted
+from simstudy.empirical.several import JointlyFitted
 from simstudy.errors import InputError, Problems
 from simstudy.extend.plugins import gather_plugins
 from simstudy.inference.fitted import whole_model_problems
@@ -18,7 +21,7 @@ from simstudy.study.document import read_document
 
 Share = Annotated[float, Field(gt=0, lt=1)]
 
-RESIDUAL_TESTS = ("ljung_box", "ljung_box_squares")
+_VAR, _CORRELATED = (re.compile(rf"\b({names})\b", re.IGNORECASE) for names in ("var", "ccc|dcc"))
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,9 @@ class Request:
     procedure: Procedure
 
     @classmethod
-    def checked(cls, options: Mapping[str, Any], extras: Mapping[str, Any], plugins: Iterable[Any]) -> "Request":
+    def checked(
+        cls, options: Mapping[str, Any], extras: Mapping[str, Any], plugins: Iterable[Any], series: int = 1
+    ) -> "Request":
         """As in a study, a plug-in's object can stand wherever its name would."""
         problems = Problems()
         document = read_document({**options, "plugins": list(plugins)}, problems)
@@ -53,13 +58,15 @@ class Request:
         with problems.at():
             checked = configure(Extras, read_document(extras, problems).table)
         with problems.at():
-            procedure = _procedure(parts, document.table)
+            procedure = _procedure(parts, document.table, series)
         problems.raise_any()
-        for label in set(RESIDUAL_TESTS) & set(procedure.tests):
+        for label in set((JointlyFitted if series > 1 else Fitted).RESIDUAL_TESTS) & set(procedure.tests):
             problems.add("this label is taken by a test of the residuals", f"tests.{label}")
         for key, what in (("forecast", "a forecast"), ("risk", "value at risk")):
             if getattr(checked, key):
                 problems.extend(whole_model_problems(procedure.plan, what), key)
+        if checked.risk and series > 1:
+            problems.add("value at risk is that of one series, such as a portfolio's returns", "risk")
         problems.raise_any()
         return cls(document.table, checked, tuple(names), procedure)
 
@@ -68,10 +75,16 @@ class Request:
         return self.extras.extremes or math.isqrt(n)
 
 
-def _procedure(parts: Parts, options: Mapping[str, Any]) -> Procedure:
+def default_estimator(model: object, has_law: bool) -> str:
+    if has_law:
+        return "mle"
+    return "ls" if isinstance(model, str) and _VAR.search(model) and not _CORRELATED.search(model) else "gqmle"
+
+
+def _procedure(parts: Parts, options: Mapping[str, Any], series: int) -> Procedure:
     if "model" not in options:
         raise InputError('model: name the model to fit, such as "const + garch(1,1)"')
     try:
-        return build_procedure(parts, "", options, None)
+        return build_procedure(parts, "", options, None, series)
     except InputError as error:
         raise InputError(*(replace(p, key="estimator") if p.key == "kind" else p for p in error.problems)) from None

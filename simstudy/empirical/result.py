@@ -24,24 +24,29 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Forecast:
-    """The conditional mean and variance of y, `step` periods after the series ends."""
+    """The conditional mean and variance of y, `step` periods after the series ends.
+
+    For several series, `mean` has a number for each, and `variance` is their covariance matrix, as rows.
+    """
 
     step: int
-    mean: float
-    variance: float
+    mean: Any
+    variance: Any
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FitResult:
-    """A model fitted to one series. It prints as a table. What does not apply is NaN.
+    """A model fitted to one series or several. It prints as a table. What does not apply is NaN.
 
     Attributes:
         status: "ok", "boundary" or "not_converged".
         estimate: by quantity.
         se: by kind of standard error, the default first, and then by quantity.
         pvalue: of "this parameter of the model is 0", two-sided, from the default standard error.
+        var_root: the largest root of a var, which is stationary if that is below 1.
         hill: the tail index of the residuals.
-        tests: those asked for, by label, and "ljung_box" and "ljung_box_squares" of the residuals.
+        tests: those asked for, by label, and "ljung_box" and "ljung_box_squares" of the residuals; for
+            several series, "hosking" and "hosking_squares".
     """
 
     series: str
@@ -58,23 +63,29 @@ class FitResult:
     aic: float
     bic: float
     lyapunov: float
+    var_root: float
     hill: float
     tests: Mapping[str, Test]
     forecast: tuple[Forecast, ...]
     risk: Risk | None
     _request: Request
-    _observations: Observations
+    _observations: tuple[Observations, ...]
     _fitted: Fitted
 
     @property
     def residuals(self) -> Floats:
-        """zₜ = (yₜ - gₜ)/σₜ, oldest first."""
+        """zₜ = (yₜ - gₜ)/σₜ, oldest first. Several series have a column each, rid of their correlation."""
         return self._fitted.path.z.copy()
 
     @property
     def scale(self) -> Floats:
         """σₜ, oldest first."""
         return self._fitted.path.scale.copy()
+
+    @property
+    def correlations(self) -> Floats:
+        """The conditional correlation matrices of several series, oldest first."""
+        return self._fitted.correlations.copy()
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes as JSON holds them: None stands for NaN and infinity."""
@@ -88,10 +99,11 @@ class FitResult:
 
     def plot(self) -> "Figure":
         """The series with its scale, and the residuals' path, quantiles, distribution and correlations."""
-        from simstudy.empirical.figure import residual_figure
+        from simstudy.empirical.figure import joint_figure, residual_figure
         from simstudy.empirical.tables import fit_title
 
-        return residual_figure(self._fitted, self._observations, self._request.extras.lags, fit_title(self))
+        draw = joint_figure if self._observations[1:] else residual_figure
+        return draw(self._fitted, self._observations, self._request.extras.lags, fit_title(self))
 
     def write_study(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a study file that simulates the fitted model at this n, and fits it in the same way."""

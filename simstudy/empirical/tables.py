@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from simstudy.empirical.diagnostics import Test
 from simstudy.empirical.request import Request
 from simstudy.render.entries import formatted
@@ -15,6 +17,8 @@ if TYPE_CHECKING:
 _TESTS = {
     "ljung_box": "Ljung–Box",
     "ljung_box_squares": "Ljung–Box, squares",
+    "hosking": "Hosking",
+    "hosking_squares": "Hosking, squares",
     "kupiec": "Kupiec",
     "christoffersen": "Christoffersen",
     "mcneil_frey": "McNeil–Frey",
@@ -95,13 +99,15 @@ def _column(fit: "FitResult") -> dict[Key, Cell]:
 def _entries(fit: "FitResult") -> Iterator[Entry]:
     figures = {"Log-likelihood": fit.loglik, "AIC": fit.aic, "BIC": fit.bic}
     yield from (("Fit", label, _fixed(value, 3), None) for label, value in figures.items() if not math.isnan(value))
-    figures = {"Lyapunov exponent": fit.lyapunov, "Hill index": fit.hill}
+    figures = {"Lyapunov exponent": fit.lyapunov, "Largest root": fit.var_root, "Hill index": fit.hill}
     yield from (("Fit", label, _number(value, 4), None) for label, value in figures.items() if not math.isnan(value))
     yield from (_test("Tests", label, test) for label, test in fit.tests.items())
-    for each in fit.forecast:
-        yield "Forecast mean", f"step {each.step}", _number(each.mean, 4), None
-    for each in fit.forecast:
-        yield "Forecast variance", f"step {each.step}", _number(each.variance, 4), None
+    for group, moment in (("Forecast mean", "mean"), ("Forecast variance", "variance")):
+        for each in fit.forecast:
+            for place, value in np.ndenumerate(getattr(each, moment)):
+                if list(place) == sorted(place):
+                    series = f", series {' and '.join(str(i + 1) for i in dict.fromkeys(place))}" if place else ""
+                    yield group, f"step {each.step}{series}", _number(float(value), 4), None
     if risk := fit.risk:
         group = f"Risk at {100 * risk.level:g}%"
         yield group, "VaR, next period", _number(risk.var, 4), None
@@ -122,8 +128,11 @@ def _status_notes(fits: Sequence["FitResult"]) -> Iterator[str]:
 
 def _notes(fits: Sequence["FitResult"], request: Request) -> Iterator[str]:
     presamples = ", ".join(dict.fromkeys(fit.presample for fit in fits))
+    columns = fits[0]._observations
+    if columns[1:]:
+        yield "Series " + ", ".join(f"{i}: {each.name}" for i, each in enumerate(columns, 1)) + "."
     yield (
-        f"Presample: {presamples}. Ljung–Box: {request.extras.lags} lags. "
+        f"Presample: {presamples}. {'Hosking' if columns[1:] else 'Ljung–Box'}: {request.extras.lags} lags. "
         f"Hill index: the {request.extremes(fits[0].n)} largest residuals."
     )
     if risk := fits[0].risk:

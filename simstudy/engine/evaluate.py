@@ -38,7 +38,10 @@ class Cell(NamedTuple):
 
 def batch_size(study: "Study", cell: Cell) -> int:
     """The most replications to hold at once: some megabytes of series, in whole sets of vector lanes."""
-    length = cell.length + getattr(study.source(*cell), "burn_in", 0)
+    source = study.source(*cell)
+    length = cell.length + getattr(source, "burn_in", 0)
+    if (series := getattr(getattr(source, "model", None), "series", 1)) > 1:
+        length = series * length + len(study.quantities) ** 2 // 4  # their covariance matrices may outweigh them
     whole_sets = _OBSERVATIONS // length // LANES * LANES
     return whole_sets or min(max(_OBSERVATIONS_TO_FILL_LANES // length, 1), LANES)
 

@@ -90,7 +90,7 @@ def replay(
         replication: counted from 0.
         estimator: replay this one alone.
         study: needed if the study has plug-ins, because code that a cube names is never run.
-        series: a CSV file to write the series to, as a column `y`, before it is fitted.
+        series: a CSV file to write the series to, as a column `y` (or `y1`, `y2`, …), before it is fitted.
     """
     store = store_of(cube)
     manifest = read_manifest(store)
@@ -181,13 +181,14 @@ def _check_same(manifest: Manifest, study: Study, cell: Cell, estimators: list[s
 def _write_series(sample: "Sample", file: Path) -> None:
     """Write 17 significant digits, which give back every bit, in a decimal exponent as large as it takes."""
     series = sample.series
-    exponents = np.zeros(series.n, int) if series.exponent is None else series.exponent[0]
-    values = zip(series.y[0].tolist(), series.mantissa[0].tolist(), exponents.tolist(), strict=True)
+    arrays = [each[0].reshape(series.n, -1).tolist() for each in (series.y, series.mantissa, series.frames)]
+    rows = (zip(*each, strict=True) for each in zip(*arrays, strict=True))
     try:
         with file.open("w", newline="", encoding="utf-8") as out:
             writer = csv.writer(out, lineterminator="\n")
-            writer.writerow(["y"])
-            writer.writerows([repr(y) if np.isfinite(y) or not np.isfinite(m) else _beyond(m, e)] for y, m, e in values)
+            writer.writerow(["y"] if series.y.ndim == 2 else [f"y{i + 1}" for i in range(series.y.shape[2])])
+            for row in rows:
+                writer.writerow(repr(y) if np.isfinite(y) or not np.isfinite(m) else _beyond(m, e) for y, m, e in row)
     except OSError as error:
         raise InputError(Problem(f"cannot be written: {error.strerror}", file=str(file))) from None
 

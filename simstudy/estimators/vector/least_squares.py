@@ -51,6 +51,10 @@ class VarLeastSquares(Estimator):
         model = vector_model(setting)
         return model.names if self.irf is None else (*model.names, *response_names(model.series, self.irf))
 
+    def residual_df(self, setting: Setting, n: int) -> int:
+        model = vector_model(setting)
+        return n - model.order * (1 + model.series) - model.constant
+
     def problems(self, setting: Setting) -> Iterator[Problem]:
         model = vector_model(setting)
         if model.correlation:
@@ -61,10 +65,9 @@ class VarLeastSquares(Estimator):
             yield Problem("these are the shocks of impulse responses, so give their horizon as irf", "shocks")
 
     def fit(self, sample: Sample, setting: Setting) -> Fit:
-        model, y = vector_model(setting), sample.series.y
-        count, (times, k) = len(y), (y.shape[1] - model.order, model.series)
-        if y.shape[2:] != (k,):
-            raise InputError(f"{model} needs {k} series, as the columns of an array, not the shape {y.shape[1:]}")
+        model = vector_model(setting)
+        y = several_series(sample, model)
+        count, times, k = len(y), y.shape[1] - model.order, model.series
         if times < model.constant + k * (model.order + 1):
             blank = np.full((count, len(self.quantities(setting))), np.nan)
             return Fit(blank, np.full(count, Status.FAILED), causes=dict.fromkeys(range(count), UNFIT))
@@ -138,6 +141,14 @@ class VarLeastSquares(Estimator):
 def vector_model(setting: Setting) -> VectorModel:
     assert isinstance(setting.model, VectorModel)
     return setting.model
+
+
+def several_series(sample: Sample, model: VectorModel) -> Floats:
+    """The data as (replications, n, k). A generator's may have another shape."""
+    y = sample.series.y
+    if y.shape[2:] != (model.series,):
+        raise InputError(f"{model} needs an array with {model.series} columns, not one of the shape {y.shape[1:]}")
+    return y
 
 
 def coefficients_of(model: VectorModel, found: Regressed) -> Floats:

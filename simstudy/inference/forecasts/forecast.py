@@ -9,11 +9,13 @@ from simstudy.errors import Problem
 from simstudy.inference.base import Evidence, Plan
 from simstudy.inference.fitted import model_theta, named_laws, whole_model_problems
 from simstudy.inference.forecasts.moments import Forecast, in_last_frame
+from simstudy.inference.forecasts.several import joint_quantities, score_joint_forecasts
 from simstudy.kernels.elementary import LN2
 from simstudy.laws.base import Law
 from simstudy.models.model import Model, Presample
 from simstudy.models.process import Process
 from simstudy.models.series import Series
+from simstudy.models.vector.model import VectorModel
 
 
 def forecast(model: Model, law: Law | None, series: Series, theta: Floats, presample: Presample, k: int) -> Forecast:
@@ -24,7 +26,9 @@ def forecast(model: Model, law: Law | None, series: Series, theta: Floats, presa
         return Forecast(np.ldexp(mean, frame), np.ldexp(variance, 2 * frame))
 
 
-def forecast_quantities(k: int) -> tuple[str, ...]:
+def forecast_quantities(plan: Plan, k: int) -> tuple[str, ...]:
+    if isinstance(plan.setting.fitted, VectorModel):
+        return joint_quantities(plan.setting.fitted, k)
     return tuple(f"{prefix}h{j}" for prefix in ("", "qlike_") for j in range(1, k + 1))
 
 
@@ -41,6 +45,8 @@ def score_forecasts(evidence: Evidence, k: int) -> Floats:
     Dividing by the true σ gives the errors a finite variance even if the series has none.
     """
     plan, sample, process = evidence.plan, evidence.sample, evidence.plan.setting.process
+    if isinstance(process.model, VectorModel):
+        return score_joint_forecasts(evidence, k)
     assert sample.innovations is not None
     innovations = np.hstack([sample.innovations, process.law.draw(sample.streams.child("future"), k)])
     future, frame = process.path(innovations).window(slice(-k, None)), sample.series.frames[:, -1:]

@@ -167,7 +167,7 @@ class Procedure:
             return ()
         from simstudy.inference.forecasts.forecast import forecast_quantities
 
-        return tuple(forecast_quantities(self.forecast))
+        return tuple(forecast_quantities(self.plan, self.forecast))
 
     def _blank(self, count: int) -> Outcome:
         return Outcome.blank(count, len(self.quantities), len(self.se_kinds), len(self.test_labels))

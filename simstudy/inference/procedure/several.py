@@ -13,7 +13,7 @@ from simstudy.estimators.base import Estimator, Setting
 from simstudy.inference.base import HypothesisTest, Plan, Reported
 from simstudy.models.vector.model import VectorModel
 
-_COUNTERPARTS = {"ls": "least_squares:VarLeastSquares"}
+_COUNTERPARTS = {"ls": "least_squares:VarLeastSquares", "gqmle": "two_step:TwoStep"}
 
 
 def counterpart(family: type[Estimator], setting: Setting | None) -> type[Estimator]:

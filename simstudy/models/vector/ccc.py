@@ -38,7 +38,11 @@ class Ccc(VectorPart):
         log_diagonal = np.log(np.diagonal(root, axis1=1, axis2=2))
         return z @ lower_inverse(root).swapaxes(1, 2), np.broadcast_to(log_diagonal[:, None], z.shape)
 
-    def forecast(self, theta: Floats, z: Floats, steps: int) -> Floats:
+    def path(self, theta: Floats, z: Floats, presample: Presample) -> Floats:
+        """(replications, n + 1, k, k) correlations of z₁, …, zₙ₊₁, each given those before it."""
+        return self.forecast(theta, z, presample, z.shape[1] + 1)
+
+    def forecast(self, theta: Floats, z: Floats, presample: Presample, steps: int) -> Floats:
         """(replications, steps, k, k) correlations of the next shocks."""
         return np.repeat(self.long_run(theta, z.shape[2])[:, None], steps, axis=1)
 

@@ -62,7 +62,7 @@ class VectorModel(Model):
         if self.series not in (0, series):
             raise InputError(f"{self} is stated for {self.series} series, but there are {series}")
         if not 2 <= series <= MAX_SERIES:
-            raise InputError(f"{self} is a model of 2 to {MAX_SERIES} series, not of {series}")
+            raise InputError(f"{self} is a model of 2 to {MAX_SERIES} series, not of {series}; give a column for each")
         model = replace(self, series=series)
         if len(model.names) > MAX_PARAMETERS:
             raise InputError(f"{self} would have {len(model.names):,} parameters; the most is {MAX_PARAMETERS:,}")
@@ -146,6 +146,20 @@ class VectorModel(Model):
             own = self.margin.regenerate(stacked(self.shocks(series, at)), at.margins, presample, stacked(shocks).y)
             shocks = self.unstacked(own.y)
         return Series(autoregress(at.constant, at.ar, shocks, series.y[:, : self.order]) if self.var else shocks)
+
+    def scales(self, series: Series, theta: Floats, presample: Presample) -> Floats:
+        """The conditional standard deviation of each series' shock, at the times of `filter`."""
+        at = self.blocks(theta, len(series))
+        shocks = self.shocks(series, at)
+        if self.margin:
+            return self.unstacked(np.exp(self.margin.filter(stacked(shocks), at.margins, presample).log_scale))
+        variances = np.diagonal(symmetric(at.dependence, self.series), axis1=1, axis2=2)
+        return np.broadcast_to(np.sqrt(variances)[:, None], shocks.shape)
+
+    def standardised(self, series: Series, at: Blocks, presample: Presample) -> Floats:
+        """z: the margins' residuals."""
+        assert self.margin is not None
+        return self.unstacked(self.margin.filter(stacked(self.shocks(series, at)), at.margins, presample).z)
 
     def shocks(self, series: Series, at: Blocks) -> Floats:
         """u: what the autoregression leaves."""
