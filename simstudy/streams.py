@@ -10,13 +10,16 @@ import hashlib
 import json
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.random import SFC64, Generator, SeedSequence
+from numpy.random.bit_generator import ISpawnableSeedSequence
 from numpy.typing import ArrayLike, NDArray
 
 from simstudy.arrays import Floats, Integers
 from simstudy.kernels.grids import workspace
-from simstudy.kernels.random import fill_normal, fill_uniform, seed
+from simstudy.kernels.random import fill_normal, fill_uniform, seed, seed_words
 
 _SCRATCH_ROWS = 32
 
@@ -61,13 +64,37 @@ class Streams:
 
     def generator(self, row: int) -> np.random.Generator:
         """The stream of one replication of the batch, as a numpy generator."""
-        bits = np.random.SFC64(0)
-        bits.state = {**bits.state, "state": {"state": self._states[row]}}
-        return np.random.Generator(bits)
+        return Generator(SFC64(_Seed(self.seeds[row])))  # type: ignore[arg-type]
+
+    @cached_property
+    def seeds(self) -> NDArray[np.uint64]:
+        """(replications, 3), the words that each stream starts from."""
+        return seed_words(self._key, self.replications.astype(np.uint64))
+
+    @cached_property
+    def _key(self) -> NDArray[np.uint64]:
+        key = hashlib.blake2b(json.dumps(self.labels).encode(), digest_size=24).digest()
+        return np.frombuffer(key, dtype="<u8").astype(np.uint64)
 
     @cached_property
     def _states(self) -> NDArray[np.uint64]:
-        key = hashlib.blake2b(json.dumps(self.labels).encode(), digest_size=24).digest()
         states = np.empty((len(self), 4), dtype=np.uint64)
-        seed(np.frombuffer(key, dtype="<u8").astype(np.uint64), self.replications.astype(np.uint64), states)
+        seed(self._key, self.replications.astype(np.uint64), states)
         return states
+
+
+class _Seed(ISpawnableSeedSequence):
+    """Hands SFC64 its three words. A `SeedSequence` would hash them again, at five times the cost."""
+
+    _children: SeedSequence | None = None
+
+    def __init__(self, words: NDArray[np.uint64]) -> None:
+        self.words = words
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> NDArray[Any]:
+        is_sfc64 = n_words == len(self.words) and dtype is np.uint64
+        return self.words if is_sfc64 else SeedSequence(self.words.tolist()).generate_state(n_words, dtype)
+
+    def spawn(self, n_children: int) -> list[Any]:
+        self._children = self._children or SeedSequence(self.words.tolist())
+        return self._children.spawn(n_children)

@@ -41,10 +41,13 @@ class Verdict:
         tails = np.full(np.shape(self.statistic), TAILS[self.tail or "upper"])
         if self.tail is not None or not self.critical:
             return tails
-        strictest, mildest = self.critical[min(self.critical)], self.critical[max(self.critical)]
-        if isinstance(strictest, tuple):
-            return tails * np.nan
-        return np.where(np.where(np.equal(strictest, mildest), np.less(strictest, 0), strictest < mildest), -1.0, tails)
+        strictest = mildest = tails * np.nan
+        for _, critical in sorted(self.critical.items()):
+            if isinstance(critical, tuple):
+                return tails * np.nan
+            strictest = np.where(np.isnan(strictest), critical, strictest)
+            mildest = np.where(np.isnan(critical), mildest, critical)
+        return np.where(strictest < np.where(strictest == mildest, 0, mildest), -1.0, tails)
 
     def further(self) -> dict[str, Floats]:
         """What a cube needs to know of a test that has no p-value, by the cube's variable."""

@@ -11,7 +11,7 @@ A study names the file in `plugins`, and then has an estimator of kind "trimmed"
 
 from simstudy.errors import Problem
 from simstudy.estimators.base import Estimator, Fit, Setting
-from simstudy.extend.decorators import Estimates, estimator, generator, hypothesis_test
+from simstudy.extend.decorators import Draw, Estimates, estimator, generator, hypothesis_test
 from simstudy.fit_status import Status
 from simstudy.inference.base import Evidence, HypothesisTest, Plan, Verdict
 from simstudy.laws.base import Law
@@ -20,6 +20,7 @@ from simstudy.models.process import Sample
 from simstudy.parameter import Parameter
 
 __all__ = [
+    "Draw",
     "Estimates",
     "Estimator",
     "Evidence",

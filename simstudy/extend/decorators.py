@@ -1,41 +1,95 @@
 """Decorators that mark a plain function as a part. It can still be called as before."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import wraps
-from typing import Any, NamedTuple, TypeVar, overload
+from typing import Any, NamedTuple, Self, TypeVar, overload
+
+from simstudy.verdict import TAILS, Tail
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Truth = Callable[..., Mapping[str, Any]]
+DeclaredIndex = int | Sequence[float] | Callable[..., int | Sequence[float]]
 
 MARK = "__simstudy__"
 
 
-class Estimates(NamedTuple):
-    """All that an estimator's function can return. `estimate` alone will do, as will `(estimate, se)`.
-
-    Attributes:
-        estimate: {quantity: value}. In the batched form every value has one entry per replication.
-        se: {kind: {quantity: value}}, or {quantity: value} if the estimator declares one kind.
-        converged: if false, the estimates are stored with the status "not converged".
-        objective: the minimised criterion.
-    """
-
+class _Essentials(NamedTuple):
     estimate: Mapping[str, Any]
     se: Mapping[str, Any] | None = None
     converged: Any = True
     objective: Any = None
 
 
+class Estimates(_Essentials):
+    """All that an estimator's function can return. `estimate` alone will do, as will `(estimate, se)`.
+
+    As a tuple it is its first four attributes. In the batched form every value has one entry per replication.
+
+    Attributes:
+        estimate: {quantity: value}, where a value is a number or an array.
+        se: {kind: {quantity: value}}, or {quantity: value} if the estimator declares one kind.
+        converged: if false, the estimates are stored with the status "not converged".
+        objective: the minimised criterion.
+        df: the degrees of freedom, or {quantity: df}. Intervals and tests then use the t law.
+        interval: {quantity: (low, high)}, its own intervals, at this `confidence`.
+        covariance: the matrix over all the quantities in order, or {kind: matrix}. `se` may then be left out.
+        tests: {test: result}, each as a `hypothesis_test` returns it.
+    """
+
+    df: Any
+    interval: Mapping[str, Any] | None
+    confidence: float
+    covariance: Any
+    tests: Mapping[str, Any] | None
+
+    def __new__(
+        cls,
+        estimate: Mapping[str, Any],
+        se: Mapping[str, Any] | None = None,
+        converged: Any = True,
+        objective: Any = None,
+        df: Any = None,
+        interval: Mapping[str, Any] | None = None,
+        confidence: float = 0.95,
+        covariance: Any = None,
+        tests: Mapping[str, Any] | None = None,
+    ) -> Self:
+        self = tuple.__new__(cls, (estimate, se, converged, objective))
+        self.df, self.interval, self.confidence = df, interval, confidence
+        self.covariance, self.tests = covariance, tests
+        return self
+
+    @classmethod
+    def _make(cls, iterable: Iterable[Any]) -> Self:  # type: ignore[override]
+        return cls(*iterable)
+
+    def _replace(self, /, **changes: Any) -> Self:  # type: ignore[override]
+        return type(self)(**self._asdict() | vars(self) | changes)
+
+
+@dataclass(slots=True)
+class Draw:
+    """A generator's sample, with true values that hold for this replication alone, as {quantity: value}."""
+
+    data: Any
+    truth: Mapping[str, Any] = field(default_factory=dict)
+
+
 @dataclass(frozen=True)
 class Mark:
-    """What a decorator was told about a function."""
+    """What a decorator was told about a function. A test's own `index` stands under the name ""."""
 
     catalogue: str
     name: str | None
     quantities: tuple[str, ...] = ()
     se: tuple[str, ...] = ()
     batched: bool = False
-    truth: Callable[..., Mapping[str, float]] | None = None
+    truth: Truth | None = None
+    tests: tuple[str, ...] = ()
+    index: Mapping[str, DeclaredIndex] | None = None
+    tail: Tail | None = None
+    setup: Callable[..., Any] | None = None
 
 
 def _marked(function: Any, mark: Mark) -> Any:
@@ -62,6 +116,12 @@ def _names(argument: str, names: Any) -> tuple[str, ...]:
     return listed
 
 
+def _callable(argument: str, function: Any) -> Any:
+    if function is not None and not callable(function):
+        raise TypeError(f"{argument} must be a function, not {function!r}")
+    return function
+
+
 @overload
 def estimator(function: Function, /) -> Function: ...
 @overload
@@ -71,6 +131,9 @@ def estimator(
     quantities: Sequence[str] = (),
     se: Sequence[str] = (),
     batched: bool = False,
+    tests: Sequence[str] = (),
+    index: Mapping[str, DeclaredIndex] | None = None,
+    truth: Truth | None = None,
 ) -> Callable[[Function], Function]: ...
 def estimator(
     function: Any = None,
@@ -80,6 +143,9 @@ def estimator(
     quantities: Sequence[str] = (),
     se: Sequence[str] = (),
     batched: bool = False,
+    tests: Sequence[str] = (),
+    index: Mapping[str, DeclaredIndex] | None = None,
+    truth: Truth | None = None,
 ) -> Any:
     """Make `function(sample, **options)` an estimator. `Estimates` says what it returns.
 
@@ -92,43 +158,84 @@ def estimator(
         se: the kinds of standard error that it returns, the default first.
         batched: it takes many replications at once, as a (replications, n) array or as a list of a
             generator's objects, and `rng` is a list. A row's result must not depend on the other rows.
+        tests: the names of the tests that it returns.
+        index: for a quantity or test that is an array, its length, or the numbers that label its entries, or
+            a function of the options that gives either. Without it, a trial call shows the length.
+        truth: returns true values by quantity, from the true parameters and the options that it names.
     """
-    return _marked(function, Mark("estimators", name, _names("quantities", quantities), _names("se", se), batched))
+    names, own_tests = _names("quantities", quantities), _names("tests", tests)
+    _names("quantities and tests together", names + own_tests)
+    if index is not None and not (isinstance(index, Mapping) and set(index) <= {*names, *own_tests}):
+        raise TypeError(f"index must be a dict whose keys are among its quantities and tests, not {index!r}")
+    mark = Mark("estimators", name, names, _names("se", se), batched, _callable("truth", truth), own_tests, index)
+    return _marked(function, mark)
 
 
 @overload
 def hypothesis_test(function: Function, /) -> Function: ...
 @overload
-def hypothesis_test(*, name: str | None = None) -> Callable[[Function], Function]: ...
-def hypothesis_test(function: Any = None, /, *, name: str | None = None) -> Any:
-    """Make `function(sample, **options) -> (statistic, pvalue)` a test.
+def hypothesis_test(
+    *, name: str | None = None, batched: bool = False, tail: Tail | None = None, index: DeclaredIndex | None = None
+) -> Callable[[Function], Function]: ...
+def hypothesis_test(
+    function: Any = None,
+    /,
+    *,
+    name: str | None = None,
+    batched: bool = False,
+    tail: Tail | None = None,
+    index: DeclaredIndex | None = None,
+) -> Any:
+    """Make `function(sample, **options)` a test.
 
-    Arguments with these names are filled in: `estimate` and `se` ({quantity: value}, of the estimator that
-    the test is listed under), `residuals` (standardised, of the fitted model) and `rng`.
+    It returns `(statistic, pvalue)`, `(statistic, {level: critical value})` or the statistic alone, as numbers
+    or as arrays. Arguments with these names are filled in: `estimate` and `se` ({quantity: value}, of the
+    estimator that the test is listed under), `residuals` (standardised, of the fitted model) and `rng`.
+
+    Args:
+        name: its `kind` in a study file; by default the function's name.
+        batched, index: as for an `estimator`.
+        tail: which statistics reject: "upper", "lower", or "both" for those large in absolute value. By
+            default the upper, unless the critical values fall as the level does, or the only one is negative.
     """
-    return _marked(function, Mark("tests", name))
+    if tail is not None and tail not in TAILS:
+        raise TypeError(f"tail must be one of {', '.join(TAILS)}, not {tail!r}")
+    return _marked(
+        function, Mark("tests", name, batched=batched, tail=tail, index=None if index is None else {"": index})
+    )
 
 
 @overload
 def generator(function: Function, /) -> Function: ...
 @overload
 def generator(
-    *, name: str | None = None, truth: Callable[..., Mapping[str, float]] | None = None
+    *,
+    name: str | None = None,
+    truth: Truth | None = None,
+    batched: bool = False,
+    setup: Callable[..., Any] | None = None,
 ) -> Callable[[Function], Function]: ...
 def generator(
     function: Any = None,
     /,
     *,
     name: str | None = None,
-    truth: Callable[..., Mapping[str, float]] | None = None,
+    truth: Truth | None = None,
+    batched: bool = False,
+    setup: Callable[..., Any] | None = None,
 ) -> Any:
-    """Make `function(n, rng, **theta)` a data generator. It returns one sample, which may be any object.
+    """Make `function(n, rng, **theta)` a data generator. It returns one sample, which may be any object, or a `Draw`.
 
     An argument called `law` receives the cell's innovation law. The others come from the scenario's
-    `theta`, which also gives the true values, and from its `options`.
+    `theta`, which also gives the true values, and from its `options`. It need not take n.
 
     Args:
         name: its name in a study file; by default the function's.
-        truth: returns further true values by name, from those of the generator's arguments that it names.
+        truth: returns further true values by name, from n and those of the generator's arguments that it names.
+        batched: `rng` is a list, and it returns a sample for each: as a list, or along the first axis of an array
+            or of a tuple or dict of arrays. Batched estimators and tests then get the same form.
+        setup: makes a cell's fixed objects, from `n`, `law`, an `rng` of its own and the scenario's values. They
+            fill the arguments that the scenario does not give: a dict by name, or any object if there is one such.
     """
-    return _marked(function, Mark("generators", name, truth=truth))
+    mark = Mark("generators", name, batched=batched, truth=_callable("truth", truth), setup=_callable("setup", setup))
+    return _marked(function, mark)

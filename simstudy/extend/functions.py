@@ -1,164 +1,219 @@
 """Estimators and tests that call a user's function."""
 
 import copy
-import reprlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cache, cached_property
+from itertools import chain
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from simstudy import activity
 from simstudy.arrays import Floats
-from simstudy.errors import Problem
+from simstudy.entries import MAX_ENTRIES, by_array, entry_labels, split_entry
+from simstudy.errors import InputError, Problem
 from simstudy.estimators.base import Estimator, Fit, Setting
-from simstudy.extend.calls import ContractError, attempt, current_journal, summary
-from simstudy.extend.decorators import Estimates
-from simstudy.extend.signatures import FunctionPart
+from simstudy.extend.calls import Attempt, ContractError, current_journal, summary
+from simstudy.extend.copies import own_copy, stacked
+from simstudy.extend.fits import Fits, as_estimates
+from simstudy.extend.generators import GeneratedSample
+from simstudy.extend.loops import Loop, Troubles
+from simstudy.extend.signatures import FunctionPart, call_by_name, true_values_from
+from simstudy.extend.values import Index, length_of
+from simstudy.extend.verdicts import Verdicts, parts_of
 from simstudy.fit_status import Status
-from simstudy.inference.base import Evidence, HypothesisTest, Plan, Verdict
+from simstudy.inference.base import Evidence, HypothesisTest, Plan
 from simstudy.inference.procedure.build import RESERVED_KEYS
 from simstudy.models.process import Sample
 from simstudy.models.series import Series
 from simstudy.streams import Streams
+from simstudy.verdict import Verdict
+
+Lengths = dict[str, int]
 
 
-def _own_copy(sample: Sample, rows: int | slice) -> Any:
-    if isinstance(sample.data, Series):
+class OfSamples(FunctionPart):
+    """A function of a sample, some of whose results may be arrays.
+
+    Attributes:
+        _lengths: those of the arrays that its decorator does not declare, once a trial has shown them.
+    """
+
+    _lengths: ClassVar[Mapping[str, int]] = {}
+
+    def _sized(self, lengths: Lengths) -> Self:
+        sized = copy.copy(self)
+        vars(sized)["_lengths"] = lengths
+        return sized
+
+    @cached_property
+    def _declared(self) -> dict[str, Index]:
+        declared = {}
+        for name, given in (self._mark.index or {}).items():
+            index = call_by_name(given, self._arguments()) if callable(given) else given
+            declared[name] = _index(range(index) if isinstance(index, int | np.integer) else index, name or self.name)
+        return declared
+
+    def _index_of(self, name: str) -> Index:
         return (
-            sample.data.take(rows).y.copy() if isinstance(rows, slice) else _own_copy(sample, slice(rows, rows + 1))[0]
+            _index(range(self._lengths[name]), name or self.name) if name in self._lengths else self._declared.get(name)
         )
-    return copy.deepcopy(sample.data[rows])
+
+    def _caller(self, sample: Sample, streams: Streams, **suppliers: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        """The function as one of a row of the sample, or of a list of rows."""
+        return self._bound(_copier(sample, self._mark.batched), rng=self._rng(streams), **suppliers)
+
+    def _collect(self, results: Fits | Verdicts, call: Callable[[Any], Any], streams: Streams, rows: Any) -> Troubles:
+        put = results.put
+        loop = Loop(lambda at: put(at, call(at)), results.clear, streams, self._states, self._mark.batched)
+        troubles, faults = loop.over(rows), results.faults()
+        results.clear(list(faults))
+        for row, cause in faults.items():
+            troubles[row] = Attempt(None, ContractError(cause), troubles[row].warnings if row in troubles else [])
+        return troubles
+
+
+def _index(numbers: Sequence[float], name: str) -> Index:
+    if not 1 <= len(numbers) <= MAX_ENTRIES:
+        raise InputError(f"{name} has {len(numbers):,} entries, and an array may have from 1 to {MAX_ENTRIES:,}")
+    index = tuple(map(float, numbers))
+    if not np.isfinite(index).all() or len(set(entry_labels(name, index))) < len(index):
+        raise InputError(f"the index of {name} must be distinct, finite numbers")
+    return index
+
+
+def _copier(sample: Sample, batched: bool) -> Callable[[Any], Any]:
+    """What makes a function's own copy of a row of the sample, or of a list of rows."""
+    if isinstance(data := sample.data, Series):
+        y = data.y
+        return lambda rows: y[rows].copy()
+    if not batched:
+        return lambda row: own_copy(data[row])
+    if isinstance(sample, GeneratedSample) and sample.stacked:
+        return lambda rows: stacked([data[row] for row in rows])
+    return lambda rows: [own_copy(data[row]) for row in rows]
 
 
 @dataclass(frozen=True)
-class FunctionEstimator(FunctionPart, Estimator):
+class FunctionEstimator(OfSamples, Estimator):
     """An estimator that is a function of one sample, or of a batch of them."""
 
     _supplied = ("rng",)
     _reserved = (*RESERVED_KEYS, "law")
 
+    def _indexes(self, setting: Setting) -> dict[str, Index]:
+        names = self._mark.quantities or (setting.fitted.names if setting.fitted else ())
+        return {name: self._index_of(name) for name in names}
+
     def quantities(self, setting: Setting) -> tuple[str, ...]:
-        return self._mark.quantities or (setting.fitted.names if setting.fitted else ())
+        return tuple(chain.from_iterable(entry_labels(*each) for each in self._indexes(setting).items()))
+
+    @property
+    def own_tests(self) -> tuple[str, ...]:  # type: ignore[override]
+        return tuple(chain.from_iterable(entry_labels(name, self._index_of(name)) for name in self._mark.tests))
+
+    def true_values(self, setting: Setting) -> Mapping[str, Any]:
+        if self._mark.truth is None or (source := setting.source) is None:
+            return {}
+        known = {**source.truth, **source.further_truth, **self._arguments()}
+        return true_values_from(self._mark.truth, known, f"the truth of {self.name}")
 
     def problems(self, setting: Setting) -> Iterator[Problem]:
         if not self.quantities(setting):
             yield Problem(f"without a model, {self.name} must say what it estimates: @estimator(quantities=[...])")
 
     def fit(self, sample: Sample, setting: Setting) -> Fit:
-        names, streams = self.quantities(setting), sample.streams.child(f"estimator {self.name}")
-        # The columns are the estimates, each kind's standard errors, then convergence and the objective.
-        table = np.full((len(sample), (1 + len(self.own_se)) * len(names) + 2), np.nan)
-        causes = {}
-        if self._mark.batched:
-            self._fill(table, sample, streams, slice(None), names)
-        else:
-            journal = current_journal()
-            for row, replication in enumerate(streams.replications):
-                activity.reach(replication)
-                call = attempt(self._fill, table, sample, streams, row, names)
-                journal.enter(replication, call)
-                if call.error is not None:
-                    table[row], causes[row] = np.nan, summary(call.error)
-        estimate, *errors = map(np.ascontiguousarray, np.hsplit(table[:, :-2], 1 + len(self.own_se)))
-        status = np.where(table[:, -2] == 1, Status.OK, Status.NOT_CONVERGED).astype(np.int8)
-        status[list(causes)] = Status.FAILED
-        return Fit(estimate, status, table[:, -1].copy(), dict(zip(self.own_se, errors, strict=True)), causes)
+        streams, journal = sample.streams.child(f"estimator {self.name}"), current_journal()
+        tests = {name: self._index_of(name) for name in self._mark.tests}
+        fits = Fits(len(sample), self._indexes(setting), self.own_se, tests)
+        troubles = self._collect(fits, self._caller(sample, streams), streams, range(len(sample)))
+        for row, call in troubles.items():
+            journal.enter(streams.replications[row], call)
+        return fits.fit({row: summary(call.error) for row, call in troubles.items() if call.error is not None})
 
-    def _fill(self, table: Floats, sample: Sample, streams: Streams, rows: int | slice, names: tuple[str, ...]) -> None:
-        def rng() -> Any:
-            return (
-                [*map(streams.generator, range(len(streams)))] if isinstance(rows, slice) else streams.generator(rows)
-            )
+    def _unsized(self, plan: Plan) -> set[str]:
+        """The results that may be arrays of a length that is not declared. One with a single true value is not."""
+        names = {*self._mark.quantities, *self._mark.tests} - self._declared.keys()
+        return names - plan.truth(plan.names).keys()
 
-        returned = self._call(_own_copy(sample, rows), rng=rng)
-        result = (
-            Estimates(*returned) if isinstance(returned, tuple) and 1 <= len(returned) <= 4 else Estimates(returned)
-        )
-        estimate = _by_name(result.estimate, names, "estimates")
-        if missing := [name for name in names if name not in estimate]:
-            raise ContractError(f"it returned no estimate of {', '.join(missing)}; see @estimator(quantities=[...])")
-        errors = [_by_name(each, names, "standard errors") for each in self._errors(result.se)]
-        values = [group.get(name) for group in (estimate, *errors) for name in names]
-        for column, value in enumerate([*values, result.converged, result.objective]):
-            try:
-                table[rows, column] = np.nan if value is None else value
-            except (TypeError, ValueError):
-                wanted = "one number per replication" if isinstance(rows, slice) else "a number"
-                raise ContractError(f"it returned a {type(value).__name__} in place of {wanted}") from None
-        if (table[rows, len(names) : -2] < 0).any():
-            raise ContractError("it returned a negative standard error")
-
-    def _errors(self, returned: Any) -> list[Any]:
-        """The standard errors of each declared kind."""
-        if returned is None:
-            return [{}] * len(self.own_se)
-        if not self.own_se:
-            raise ContractError('it returned standard errors without declaring them: @estimator(se=["..."])')
-        if len(self.own_se) == 1 and not (isinstance(returned, Mapping) and self.own_se[0] in returned):
-            return [returned]
-        by_kind = _by_name(returned, self.own_se, "kinds of standard error")
-        return [by_kind.get(kind, {}) for kind in self.own_se]
-
-
-def _by_name(returned: Any, names: tuple[str, ...], what: str) -> dict[str, Any]:
-    """A dict, or whatever else has `items`, such as a pandas Series."""
-    if not hasattr(returned, "items"):
-        raise ContractError(f"it must return its {what} as a dict by name, not as a {type(returned).__name__}")
-    values = dict(returned.items())
-    if strangers := [name for name in values if name not in names]:
-        raise ContractError(f"its {what} include {reprlib.repr(strangers[0])}, but it declares {', '.join(names)}")
-    return values
+    def _lengths_in(self, sample: Sample) -> Lengths:
+        """Those of the arrays that it returns for the sample's first row."""
+        batched = self._mark.batched
+        result = as_estimates(self._caller(sample, sample.streams)([0] if batched else 0))
+        statistics = {name: parts_of(each, batched)[0] for name, each in (result.tests or {}).items()}
+        lengths = {name: length_of(value, batched) for name, value in [*result.estimate.items(), *statistics.items()]}
+        return {name: length for name, length in lengths.items() if length is not None}
 
 
 @dataclass(frozen=True)
-class FunctionTest(FunctionPart, HypothesisTest):
-    """A test that is a function of one sample and its fit."""
+class FunctionTest(OfSamples, HypothesisTest):
+    """A test that is a function of one sample and its fit, or of a batch of them."""
 
     _supplied = ("rng", "estimate", "se", "residuals")
     _reserved = ("kind", "law")
 
+    def array_index(self, plan: Plan) -> Index:
+        return self._index_of("")
+
     def problems(self, plan: Plan) -> Iterator[Problem]:
+        if not plan.has_estimator and (asked := sorted(self._asked - {"rng"})):
+            yield Problem(f"{self.name} takes `{asked[0]}`, so it must be listed under an estimator")
+            return
         if "se" in self._asked and not plan.errors:
             yield Problem(f"{self.name} needs standard errors, and this estimator has none")
         model = plan.setting.fitted
         if "residuals" in self._asked and (model is None or not set(model.names) <= set(plan.names)):
             yield Problem(f"{self.name} needs residuals, which need estimates of all of a model's parameters")
+        self.array_index(plan)
 
     def apply(self, evidence: Evidence) -> Verdict:
         streams, journal = evidence.sample.streams.child(f"test {self.name}"), current_journal()
-        verdicts = np.full((2, len(streams)), np.nan)
-        for row in np.flatnonzero(evidence.fit.status != Status.FAILED).tolist():
-            activity.reach(streams.replications[row])
-            call = attempt(self._verdict, evidence, streams, row)
+        verdicts = Verdicts(len(streams), self.array_index(evidence.plan), self.name, self._mark.tail)
+        fitted = np.flatnonzero(evidence.fit.status != Status.FAILED).tolist()
+        for row, call in self._collect(verdicts, self._tester(evidence, streams), streams, fitted).items():
             journal.enter(streams.replications[row], call, self.name, with_error=True)
-            if call.error is None:
-                verdicts[:, row] = call.value
-        return Verdict(*verdicts)
+        return verdicts.verdict()
 
-    def _verdict(self, evidence: Evidence, streams: Streams, row: int) -> tuple[float, float]:
-        returned = self._call(
-            _own_copy(evidence.sample, row),
-            rng=lambda: streams.generator(row),
-            estimate=lambda: dict(zip(evidence.plan.names, evidence.fit.estimate[row].tolist(), strict=True)),
-            se=lambda: {name: float(values[row]) for name, values in _standard_errors(evidence).items()},
-            residuals=lambda: _residuals(evidence)[row].copy(),
+    def _tester(self, evidence: Evidence, streams: Streams) -> Callable[[Any], Any]:
+        return self._caller(
+            evidence.sample,
+            streams,
+            estimate=_by_name(lambda: (evidence.plan.names, evidence.fit.estimate)),
+            se=_by_name(lambda: _standard_errors(evidence)),
+            residuals=lambda rows: _residuals(evidence)[rows].copy(),
         )
-        try:
-            statistic, pvalue = map(float, returned)
-        except (TypeError, ValueError):
-            raise ContractError("it must return two numbers: the statistic and the p-value") from None
-        if pvalue < 0 or pvalue > 1:
-            raise ContractError("its p-value is not between 0 and 1; return the statistic first")
-        return statistic, pvalue
+
+    def _lengths_in(self, evidence: Evidence) -> Lengths:
+        """That of the array of statistics, if it returns one for the first row."""
+        batched = self._mark.batched
+        returned = self._tester(evidence, evidence.sample.streams)([0] if batched else 0)
+        length = length_of(parts_of(returned, batched)[0], batched)
+        return {} if length is None else {"": length}
 
 
-def _standard_errors(evidence: Evidence) -> dict[str, Floats]:
-    def compute() -> dict[str, Floats]:
-        covariance = evidence.covariance(next(iter(evidence.plan.errors.values())))
-        return {name: covariance.se(name) for name in covariance.names}
+def _by_name(table: Callable[[], tuple[tuple[str, ...], Floats]]) -> Callable[[Any], Any]:
+    """What gives rows of a table as a dict, in which a function's arrays are whole again."""
 
-    return evidence.once(_standard_errors, compute)
+    @cache
+    def places() -> tuple[dict[str, Any], Floats]:
+        labels, values = table()
+        arrays = by_array(labels)
+        found: dict[str, Any] = {label: i for i, label in enumerate(labels) if split_entry(label)[1] is None}
+        return found | {name: list(map(labels.index, entries)) for name, entries in arrays.items()}, values
+
+    def supply(rows: Any) -> dict[str, Any]:
+        at, values = places()
+        if type(rows) is list:
+            return {name: values[rows][:, place] for name, place in at.items()}
+        numbers = values[rows].tolist()
+        return {name: numbers[place] if type(place) is int else values[rows, place] for name, place in at.items()}
+
+    return supply
+
+
+def _standard_errors(evidence: Evidence) -> tuple[tuple[str, ...], Floats]:
+    covariance = evidence.covariance(next(iter(evidence.plan.errors.values())))
+    return covariance.names, np.column_stack([covariance.se(name) for name in covariance.names])
 
 
 def _residuals(evidence: Evidence) -> Floats:

@@ -1,21 +1,21 @@
 """Keeping what users' code raises, warns of or overwrites within its own replication and estimator."""
 
 import copy
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
-from simstudy.arrays import Integers
 from simstudy.extend.calls import Attempt, Journal, listening, summary
 from simstudy.extend.generators import GeneratedSample
+from simstudy.extend.global_state import GlobalStates
+from simstudy.extend.loops import Loop
 from simstudy.extend.members import is_built_in
 from simstudy.extend.signatures import FunctionPart
 from simstudy.faults import raise_if_of_machine
 from simstudy.inference.base import fitted_law
-from simstudy.inference.procedure.procedure import Outcome, Procedure
+from simstudy.inference.procedure.procedure import NO_STATISTIC, Outcome, Procedure
 from simstudy.laws.base import Law
 from simstudy.models.model import Model
 from simstudy.models.process import Process, Sample
@@ -29,9 +29,9 @@ def _as(subclass: type[Subclass], value: Any) -> Subclass:
 
 
 def _takes_batches(model: Model | None, law: Law | None, *others: Any) -> bool:
-    """Whether users' code among these parts sees many replications in one call."""
+    """Whether a user's class is among these parts. It sees many replications in one call."""
     parts = [*(model.parts if model else ()), *(law.unscaled()[:1] if law else ()), *others]
-    return any(each._mark.batched if isinstance(each, FunctionPart) else not is_built_in(type(each)) for each in parts)
+    return not all(isinstance(each, FunctionPart) or is_built_in(type(each)) for each in parts)
 
 
 def guarded_process(process: Process) -> Process:
@@ -60,16 +60,18 @@ class _GuardedProcedure(Procedure):
         outcome, journal = self._blank(len(sample)), Journal(strict)
         troubles = sample.troubles if isinstance(sample, GeneratedSample) else {}
         numbers = sample.streams.replications.tolist()
-        for row, number in enumerate(numbers):
+        for row, number in enumerate(numbers if troubles else ()):
             if (call := troubles.get(number)) is not None:
                 journal.enter(number, call, "simulation")
                 if call.error is not None:
                     outcome.causes[row] = f"simulation: {summary(call.error)}"
         if drawn := [row for row in range(len(sample)) if row not in outcome.causes]:
             with journal.kept():
-                self._fill(outcome, sample, np.array(drawn), journal)
-        for row, number in enumerate(numbers):
+                self._fill(outcome, sample, drawn, journal)
+        for row, number in enumerate(numbers if journal.remarks else ()):
             if remarks := journal.remarks.get(number):
+                if outcome.causes.get(row) == NO_STATISTIC:
+                    outcome.causes[row] = remarks[-1]
                 said = filter(None, [outcome.warnings.get(row), *remarks])
                 outcome.warnings[row] = "; ".join(dict.fromkeys(said))
         return outcome
@@ -79,27 +81,35 @@ class _GuardedProcedure(Procedure):
         plan = self.plan
         return _takes_batches(plan.setting.fitted, fitted_law(plan), plan.estimator, *self.tests.values())
 
-    def _fill(self, outcome: Outcome, sample: Sample, rows: Integers, journal: Journal) -> None:
+    @cached_property
+    def _states(self) -> GlobalStates:
+        return GlobalStates()
+
+    def _fill(self, outcome: Outcome, sample: Sample, rows: list[int], journal: Journal) -> None:
         """If code raises or warns of a whole batch, its halves are redone, each from a fresh copy."""
-        part, own = None, sample if len(rows) == len(sample) else sample.take(rows)
-        ear: AbstractContextManager[list[str]] = listening() if self._batched else nullcontext([])
-        with ear as heard:
+
+        def work(some: list[int]) -> None:
+            at = np.array(some)
+            own = sample if len(some) == len(sample) else sample.take(at)
+            outcome.put(at, Procedure.apply(self, _copied(own) if self._batched else own, strict=True))
+
+        def clear(some: list[int]) -> None:
+            outcome.clear(some)
+            for number in sample.streams.replications[some].tolist():
+                journal.remarks[number] = said.get(number, []).copy()
+
+        said = copy.deepcopy(journal.remarks)
+        if not self._batched:  # functions guard themselves, and built-in parts need not take turns
             try:
-                part = super().apply(_copied(own) if self._batched else own, strict=True)
-            except (Exception, SystemExit) as error:
+                return work(rows)
+            except Exception as error:
                 raise_if_of_machine(error)
-                if journal.strict:
-                    raise
-                cause = summary(error)
-        if len(rows) > 1 and (part is None or heard):
-            for half in np.array_split(rows, 2):
-                self._fill(outcome, sample, half, journal)
-            return
-        journal.enter(own.streams.replications[0], Attempt(None, None, heard))
-        if part is None:
-            outcome.causes[int(rows[0])] = cause
-        else:
-            outcome.put(rows, part)
+                clear(rows)
+        for row, call in Loop(work, clear, sample.streams, self._states, batched=True).over(rows).items():
+            journal.enter(sample.streams.replications[row], call)
+            if call.error is not None:
+                outcome.causes[row] = summary(call.error)
+        return None
 
 
 def _copied(sample: Sample) -> Sample:

@@ -7,7 +7,7 @@ import sys
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -19,9 +19,11 @@ import cloudpickle
 from simstudy.errors import InputError, Problems, unknown
 from simstudy.extend.calls import located
 from simstudy.extend.digests import source_digest
+from simstudy.extend.global_state import SHARED
 from simstudy.extend.members import Member, as_member, is_built_in, members_of, part_name
 from simstudy.extend.objects import ObjectWalk
 from simstudy.extend.sources import Code, Importer, file_sources, module_sources, original_name
+from simstudy.extend.trials import Findings, Trials
 from simstudy.registry import BUILT_IN, Parts
 
 ENTRY_POINTS = "simstudy.plugins"
@@ -81,7 +83,8 @@ class ObjectPlugin:
                     if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
                         cloudpickle.register_pickle_by_value(module)
                         undo.callback(cloudpickle.unregister_pickle_by_value, module)
-                return cls(cloudpickle.dumps(part), walk.digest)
+                _Freezer(pickled := io.BytesIO()).dump(part)
+                return cls(pickled.getvalue(), walk.digest)
         except (pickle.PicklingError, TypeError, ValueError, RecursionError) as error:
             raise InputError(f"{part.__name__} refers to what cannot be sent to a worker: {error}") from error
 
@@ -89,8 +92,18 @@ class ObjectPlugin:
         yield as_member(_Copier(io.BytesIO(self.pickled)).load()), self.digest
 
 
+class _Freezer(cloudpickle.Pickler):
+    """Leaves out global random state. A copy of it, as in a scipy law, could not be seeded for each replication."""
+
+    def persistent_id(self, value: Any) -> str | None:
+        return next((name for name, state in SHARED.items() if value is state), None)
+
+
 class _Copier(pickle.Unpickler):
     """Makes new classes. cloudpickle would write frozen methods into the user's own, if they live here."""
+
+    def persistent_load(self, name: str) -> Any:
+        return SHARED[name]
 
     def find_class(self, module: str, name: str) -> Any:
         found = super().find_class(module, name)
@@ -104,6 +117,7 @@ class Plugins:
     """Plug-ins as data. Their code runs when `parts` is first asked for, in each process."""
 
     plugins: tuple[SourcePlugin | ObjectPlugin, ...] = ()
+    findings: Findings = field(default_factory=dict, compare=False, kw_only=True)
 
     @property
     def parts(self) -> Parts:
@@ -113,6 +127,10 @@ class Plugins:
     def digest(self, catalogue: str, name: str) -> str | None:
         """The digest of a part's code; None for a built-in part."""
         return self._loaded[1].get((catalogue, name))
+
+    def sizer(self, n: int) -> Trials | None:
+        """What tries their functions at this sample size, before a run."""
+        return Trials(self.findings, n) if self.plugins else None
 
     @cached_property
     def _loaded(self) -> tuple[Parts, dict[tuple[str, str], str]]:
@@ -128,7 +146,7 @@ class Plugins:
         return parts, digests
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Plugins, (self.plugins,)
+        return Plugins, (self.plugins,), {"findings": self.findings}
 
 
 def _available(plugin: SourcePlugin | ObjectPlugin) -> list[tuple[Member, str]]:

@@ -7,57 +7,102 @@ from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any, ClassVar
 
+import numpy as np
 from pydantic import PydanticUserError, TypeAdapter
 
 from simstudy.errors import InputError
+from simstudy.extend.calls import ContractError, attempt, summary
+from simstudy.extend.copies import own_copy
 from simstudy.extend.decorators import MARK, Mark
+from simstudy.extend.global_state import GlobalStates
+from simstudy.streams import Streams
+
+UNSET: Any = ...
+"""The value of an option that the study leaves for simstudy to fill."""
 
 _POSITIONAL = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD
 _NAMED = inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY
+_MUTABLE = list, dict, set
+
+Supplier = Callable[[Any], Any]
+"""What gives an argument's value for a row of a batch, or for a batched function's list of rows."""
 
 
 class FunctionPart:
     """A part that calls a user's function.
 
     Attributes:
-        _supplied: the arguments that simstudy can fill in, and `_asked`, those that the function has.
+        _supplied: the arguments that simstudy can fill in, and `_asked`, those that the part has.
         _reserved: keys that mean something else in the part's table of a study file.
+        _first: the function's argument that is passed by position, and `_own`, those that go by name.
     """
 
-    _first: ClassVar[str] = "the sample"
+    name: ClassVar[str]
     _supplied: ClassVar[tuple[str, ...]] = ()
     _reserved: ClassVar[tuple[str, ...]] = ()
+    _first: ClassVar[str | None]
+    _own: ClassVar[frozenset[str]]
     _asked: ClassVar[frozenset[str]]
     _options: ClassVar[tuple[str, ...]]
     _function: ClassVar[Callable[..., Any]]
     _mark: ClassVar[Mark]
+    _states: ClassVar[GlobalStates]
 
-    def _call(self, first: Any, **suppliers: Callable[[], Any]) -> Any:
-        supplied = {name: suppliers[name]() for name in self._asked}
-        return type(self)._function(first, **supplied, **self._arguments())
+    @classmethod
+    def _can_lead(cls, argument: inspect.Parameter) -> bool:
+        return argument.kind in _POSITIONAL and argument.name not in cls._supplied
+
+    @classmethod
+    def _read(cls, function: Any, name: str) -> tuple[list[inspect.Parameter], dict[str, Any]]:
+        """The arguments that are options or supplied, and the class attributes that follow from the signature."""
+        first = next(iter(inspect.signature(function).parameters.values()), None)
+        if first is None or not cls._can_lead(first):
+            raise InputError(f"the first argument of {name} must be the sample")
+        named = [each for each in named_arguments(function) if each.name != first.name]
+        return named, {"_first": first.name, "_own": frozenset(each.name for each in named)}
+
+    def _rng(self, streams: Streams) -> Supplier:
+        return (lambda rows: list(map(streams.generator, rows))) if self._mark.batched else streams.generator
+
+    def _bound(self, first: Supplier | None, **suppliers: Supplier) -> Supplier:
+        """The function with its options and its supplied arguments. No call can change what the next one gets."""
+        options = {name: value for name, value in self._arguments().items() if name in self._own}
+        varying = {name: supplier for name, supplier in suppliers.items() if name in self._own}
+        varying |= {name: partial(_anew, value) for name, value in options.items() if isinstance(value, _MUTABLE)}
+        function = partial(type(self)._function, **options) if options else type(self)._function
+        if first is not None and not varying:
+            return lambda rows: function(first(rows))
+        if first is not None and varying.keys() == {"rng"}:
+            rng = varying["rng"]
+            return lambda rows: function(first(rows), rng=rng(rows))
+        leading = [] if first is None else [first]
+        return lambda rows: function(*[each(rows) for each in leading], **{k: v(rows) for k, v in varying.items()})
 
     def _arguments(self) -> dict[str, Any]:
-        """The options. Lists and tables are copies, so that no call can change what the next one gets."""
+        """The options that are set. Lists and tables are copies."""
         values = ((name, getattr(self, name)) for name in self._options)
-        return {name: copy.deepcopy(v) if isinstance(v, list | dict | set) else v for name, v in values}
+        return {name: own_copy(v) if isinstance(v, _MUTABLE) else v for name, v in values if v is not UNSET}
+
+
+def _anew(value: Any, rows: Any) -> Any:
+    return own_copy(value)
 
 
 def function_part(function: Any, name: str, base: type[FunctionPart], traits: Mapping[str, Any]) -> type:
     """The subclass of `base` that calls this function. `traits` are further class attributes."""
-    arguments = list(inspect.signature(function).parameters.values())
-    if not arguments or arguments[0].kind not in _POSITIONAL or arguments[0].name in base._supplied:
-        raise InputError(f"the first argument of {name} must be {base._first}")
-    named = [each for each in arguments[1:] if each.kind in _NAMED]
+    named, of_signature = base._read(function, name)
     options = [each for each in named if each.name not in base._supplied]
     _refuse_taken(name, [each.name for each in options], {*base._reserved, *dir(base), "name"})
     namespace = {
         "name": name,
         "_function": staticmethod(function),
         "_mark": getattr(function, MARK),
+        "_states": GlobalStates(function),
         "_asked": frozenset(each.name for each in named) & set(base._supplied),
         "_options": tuple(each.name for each in options),
         "__eq__": object.__eq__,
         "__hash__": object.__hash__,
+        **of_signature,
         **traits,
     }
     fields = [(each.name, _annotation(function, each), _default(each)) for each in options]
@@ -66,6 +111,36 @@ def function_part(function: Any, name: str, base: type[FunctionPart], traits: Ma
     )
     part.__doc__ = inspect.getdoc(function) or ""
     return part
+
+
+def named_arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    return [each for each in inspect.signature(function).parameters.values() if each.kind in _NAMED]
+
+
+def needs(function: Callable[..., Any]) -> set[str]:
+    """The names of its arguments that have no default."""
+    return {each.name for each in named_arguments(function) if each.default is each.empty}
+
+
+def call_by_name(function: Callable[..., Any], known: Mapping[str, Any]) -> Any:
+    """Call a function with those of the known values that it names."""
+    asked = inspect.signature(function).parameters.values()
+    takes_all = any(each.kind is each.VAR_KEYWORD for each in asked)
+    return function(**(known if takes_all else {each.name: known[each.name] for each in asked if each.name in known}))
+
+
+def true_values_from(truth: Callable[..., Any], known: Mapping[str, Any], who: str) -> dict[str, Any]:
+    """The numbers and arrays that a `truth` function returns."""
+
+    def values() -> dict[str, Any]:
+        found = {name: np.array(value, dtype=float) for name, value in call_by_name(truth, known).items()}
+        if matrices := [name for name, value in found.items() if value.ndim > 1]:
+            raise ContractError(f"{matrices[0]} must be a number, or an array with one axis")
+        return {name: value if value.ndim else float(value) for name, value in found.items()}
+
+    if (call := attempt(values)).error is not None:
+        raise InputError(f"{who} failed: {summary(call.error)}")
+    return call.value
 
 
 def _refuse_taken(function: str, options: list[str], taken: Collection[str]) -> None:
@@ -80,7 +155,7 @@ def _annotation(function: Any, argument: inspect.Parameter) -> Any:
         if isinstance(annotation, str):
             annotation = inspect.get_annotations(inspect.unwrap(function), eval_str=True)[argument.name]
         TypeAdapter(annotation).json_schema()
-    except (PydanticUserError, NameError, AttributeError, TypeError):
+    except (PydanticUserError, NameError, AttributeError, TypeError, KeyError):
         return Any
     return annotation
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from simstudy.arrays import Floats
+from simstudy.arrays import Flags, Floats
 from simstudy.entries import by_label
 from simstudy.errors import Problem
 from simstudy.estimators.base import Estimator, Fit, Setting, columns
@@ -121,6 +121,12 @@ class Evidence:
         if key not in self._memory:
             self._memory[key] = compute()
         return self._memory[key]
+
+    def warn(self, where: Flags | np.bool_ | bool, text: str) -> None:
+        """Say why a result is missing in those of these rows that have estimates."""
+        for row in np.flatnonzero(where & np.isfinite(self.fit.estimate).any(axis=1)).tolist():
+            if text not in (said := self.warnings.get(row, "")):
+                self.warnings[row] = f"{said}; {text}" if said else text
 
     def estimates(self, *names: str) -> Floats:
         """(replications, len(names)) of the estimator's own quantities."""

@@ -14,6 +14,8 @@ from simstudy.inference.errors.sandwich import likelihood_of
 from simstudy.kernels.linalg import inverse
 from simstudy.solvers.restrictions import Restriction
 
+_OF_A_FIT = "estimate", "status", "objective"
+
 
 def restricted_estimates(evidence: Evidence, null: Restriction) -> Floats:
     """The estimator's own fit under Rθ = r where it can make one, and else the nearest point by its covariance.
@@ -32,7 +34,14 @@ def restricted_likelihood(evidence: Evidence, null: Restriction, start: StartOpt
         estimator = replace(own, start=start or own.start)
         if own.solver != "newton":
             estimator = replace(estimator, solver="newton", max_evaluations=None)
-        return estimator.restricted(evidence.sample.series, evidence.plan.setting, null, evidence.fit.estimate)
+        series, setting, free = evidence.sample.series, evidence.plan.setting, evidence.fit.estimate
+        if null.target.ndim == 1:
+            return estimator.restricted(series, setting, null, free)
+        fits = [
+            estimator.restricted(series.take(np.array([row])), setting, Restriction(null.matrix, target), free[[row]])
+            for row, target in enumerate(null.target)
+        ]
+        return Fit(*(np.concatenate([getattr(each, name) for each in fits]) for name in _OF_A_FIT))
 
     return evidence.once(("restricted", null.matrix.tobytes(), null.target.tobytes(), repr(start)), fit)
 
@@ -41,7 +50,7 @@ def _restricted(evidence: Evidence, null: Restriction) -> Floats:
     plan, estimator, involved = evidence.plan, evidence.plan.estimator, null.matrix.any(axis=0)
     if isinstance(estimator, Mle) and estimator.law.smooth:
         fit = restricted_likelihood(evidence, null)
-    elif isinstance(estimator, Search) and involved.sum() == len(null.matrix):
+    elif isinstance(estimator, Search) and involved.sum() == len(null.matrix) and null.target.ndim == 1:
         values = np.linalg.solve(null.matrix[:, involved], null.target)
         fixed = {**estimator.fixed, **dict(zip(np.array(plan.names)[involved].tolist(), values.tolist(), strict=True))}
         if set(plan.names) <= set(fixed):

@@ -41,6 +41,11 @@ def _split_mix(word: Any) -> Any:
     return word ^ (word >> _WORD(31))
 
 
+def seed_words(key: Words, replications: Words) -> Words:
+    """(replications, 3), the words from which numpy's SFC64 warms up to the states of `seed`."""
+    return _split_mix.py_func(key + replications[:, None] * _GOLDEN)  # type: ignore[attr-defined]
+
+
 @kernel
 def seed(key: Words, replications: Words, states: Words) -> None:
     """A starting state for each replication, under a key of three words."""

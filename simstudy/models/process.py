@@ -56,7 +56,7 @@ class Sample:
         return replace(self, data=data, streams=self.streams.take(rows), innovations=innovations, truth=truth)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Source(ABC):
     """What a scenario and an innovation law make together.
 

@@ -16,7 +16,7 @@ from simstudy.solvers.criterion import Region
 Equations: TypeAlias = str | tuple[str, ...]
 
 _NUMBER = r"(?>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)"
-_TERM = re.compile(rf"\s*([+-]?)\s*(?:(?:({_NUMBER})\s*\*?\s*)?([A-Za-z_]\w*)|({_NUMBER}))\s*")
+_TERM = re.compile(rf"\s*([+-]?)\s*(?:(?:({_NUMBER})\s*\*?\s*)?([A-Za-z_]\w*(?:\[[^]]*])?)|({_NUMBER}))\s*")
 _WELL_INSIDE = 0.9
 _FORM = 'write a linear equation, such as "alpha1 + 2*beta1 = 1"'
 

@@ -47,6 +47,9 @@ class Regression(Search):
     def parameters(self, setting: Setting) -> tuple[Parameter, ...]:
         return mean_of(setting.model).parameters
 
+    def residual_df(self, setting: Setting, n: int) -> int:
+        return n - sum(name not in self.fixed for name in self.quantities(setting))
+
     def problems(self, setting: Setting) -> Iterator[Problem]:
         yield from mean_problems(setting.model, self.name)
         yield from super().problems(setting)

@@ -57,6 +57,15 @@ class Outcome:
         self.causes.update({int(rows[row]): cause for row, cause in part.causes.items()})
         self.warnings.update({int(rows[row]): warning for row, warning in part.warnings.items()})
 
+    def clear(self, rows: list[int]) -> None:
+        """Make some rows blank again."""
+        self.status[rows] = Status.FAILED
+        for values in self.numbers.values():
+            values[rows] = np.nan
+        for row in rows:
+            self.causes.pop(row, None)
+            self.warnings.pop(row, None)
+
     def settle(self, status: Any, failed: Flags) -> None:
         """Give each row its status. A failed one keeps no number."""
         self.status[:] = np.where(failed, Status.FAILED, status)

@@ -1,5 +1,9 @@
-"""Tests of H₀: Rθ = r. With `rescale`, θ is the rescaled parameter."""
+"""Tests of H₀: Rθ = r. With `rescale`, θ is the rescaled parameter.
 
+A side of an equation may be `truth`, which is the true value of the other side.
+"""
+
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -8,13 +12,13 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from simstudy.arrays import Floats
+from simstudy.arrays import Flags, Floats
 from simstudy.errors import InputError, Problem, unknown
 from simstudy.estimators.base import Fit
 from simstudy.estimators.likelihood.family import Mle
 from simstudy.estimators.search import StartOption
 from simstudy.fit_status import Status
-from simstudy.inference.base import Evidence, HypothesisTest, Plan, Verdict, fitted_law
+from simstudy.inference.base import Evidence, HypothesisTest, Plan, Variances, Verdict, fitted_law
 from simstudy.inference.errors.sandwich import free_inverse, likelihood_of, likelihood_problems
 from simstudy.inference.restricted import restricted_likelihood
 from simstudy.kernels.linalg import inverse, quadratic_form, sandwich
@@ -23,6 +27,10 @@ from simstudy.solvers.restrictions import Equations, Restriction
 from simstudy.verdict import Tail
 
 SIDES: dict[str, Tail] = {"two_sided": "both", "less": "lower", "greater": "upper"}
+NO_ERROR = "gave no standard error"
+
+_TRUTH = re.compile(r"(?<==)\s*truth\s*$|^\s*truth\s*(?==)")
+_NO_TRUTH = "`truth` needs the true value of each quantity in its equation, and one has none"
 
 
 @dataclass(frozen=True)
@@ -32,20 +40,44 @@ class LinearTest(HypothesisTest):
     restriction: Equations
 
     def null(self, plan: Plan) -> Restriction:
-        """H₀ on the estimator's own scale."""
-        null = Restriction.parse(self.restriction, plan.names)
-        return Restriction(null.matrix * (plan.factors or 1.0), null.target)
+        """H₀ on the estimator's own scale. A target is NaN if it needs a true value that the cell lacks."""
+        truth = plan.truth(plan.names) if self._parsed(plan)[1].any() else {}
+        return self._at(plan, np.array([truth.get(name, np.nan) for name in plan.names]))
 
     def null_of(self, evidence: Evidence) -> Restriction:
-        """H₀ for these fits."""
-        return self.null(evidence.plan)
+        """H₀ for these fits. The target is (replications, equations) if each has true values of its own."""
+        plan = evidence.plan
+        if not self._parsed(plan)[1].any():
+            return self.null(plan)
+        null = self._at(plan, evidence.truth if evidence.sample.truth else evidence.truth[0])
+        evidence.warn(np.isnan(null.target).any(axis=-1), f"{self.name}: {_NO_TRUTH}")
+        return null
+
+    def in_doubt(self, plan: Plan) -> bool:
+        """Whether only a trial can show that a user's function gives what this test needs."""
+        return bool(np.isnan(self.null(plan).target).any())
+
+    def _parsed(self, plan: Plan) -> tuple[Restriction, Flags]:
+        """The equations with 0 for a side that is `truth`, and which of them had one."""
+        texts = self.restriction.split(",") if isinstance(self.restriction, str) else self.restriction
+        changed = [(text, 0) if "truth" in plan.names else _TRUTH.subn("0", text) for text in texts]
+        null = Restriction.parse(tuple(text for text, _ in changed), plan.names)
+        return null, np.array([count > 0 for _, count in changed], dtype=bool)
+
+    def _at(self, plan: Plan, truth: Floats) -> Restriction:
+        null, at_truth = self._parsed(plan)
+        true = np.where(null.matrix != 0, null.matrix * truth[..., None, :], 0).sum(axis=-1)
+        return Restriction(null.matrix * (plan.factors or 1.0), np.where(at_truth, true, null.target))
 
     def problems(self, plan: Plan) -> Iterator[Problem]:
         try:
-            matrix = self.null(plan).matrix
+            null = self.null(plan)
         except InputError as error:
             yield from error.problems
             return
+        matrix, source = null.matrix, plan.setting.source
+        if np.isnan(null.target).any() and (source is None or isinstance(source, Process)):
+            yield Problem(_NO_TRUTH, "restriction")
         if not len(matrix):
             yield Problem("give at least one equation", "restriction")
         fixed = [name for name in getattr(plan.estimator, "fixed", ()) if name in plan.names]
@@ -70,32 +102,56 @@ class _FromCovariance(LinearTest):
         elif self.se is not None and self.se not in plan.errors:
             yield Problem(unknown("standard error of this estimator:", self.se, plan.errors), "se")
 
-    def _gap(self, evidence: Evidence) -> tuple[Floats, Floats]:
-        """Rθ̂ - r and its covariance."""
-        plan, null = evidence.plan, self.null(evidence.plan)
+    def in_doubt(self, plan: Plan) -> bool:
+        is_joint = self.null(plan).matrix.any(axis=0).sum() > 1
+        return super().in_doubt(plan) or (is_joint and self._is_users(plan))
+
+    def _kind(self, plan: Plan) -> str:
+        return self.se or next(iter(plan.errors))
+
+    def _is_users(self, plan: Plan) -> bool:
+        """Whether a plug-in gives the standard errors."""
+        built_in = type(plan.estimator).__module__.startswith("simstudy.estimators.")
+        return not built_in and self._kind(plan) in plan.estimator.own_se
+
+    def _gap(self, evidence: Evidence) -> tuple[Floats, Floats, Floats]:
+        """Rθ̂ - r, its covariance, and the fewest degrees of freedom among the quantities; NaN for none."""
+        plan, null, kind = evidence.plan, self.null_of(evidence), self._kind(evidence.plan)
         involved = np.flatnonzero(null.matrix.any(axis=0))
         names = tuple(plan.names[i] for i in involved)
-        covariance = evidence.covariance(plan.errors[self.se or next(iter(plan.errors))])
+        covariance = evidence.covariance(plan.errors[kind])
         gap = (null.matrix[:, involved] @ evidence.estimates(*names)[..., None])[..., 0] - null.target
-        if not set(names) <= set(covariance.names):
-            return gap, np.full((*gap.shape, gap.shape[1]), np.nan)
-        return gap, sandwich(null.matrix[:, involved], covariance.of(names))
+        if lacking := [name for name in names if name not in covariance.names]:
+            evidence.warn(True, f"{self.name}: the standard error {kind} does not cover {', '.join(lacking)}")
+            return gap, np.full((*gap.shape, gap.shape[1]), np.nan), np.full(len(gap), np.nan)
+        matrix, listed = covariance.of(names), ", ".join(names)
+        if self._is_users(plan) or isinstance(covariance, Variances):
+            no_se, giver = np.isnan(np.diagonal(matrix, axis1=1, axis2=2)).any(axis=1), plan.estimator.name
+            evidence.warn(no_se, f"{self.name}: {giver} {NO_ERROR} of {listed}")
+            cause = f"it needs the covariance of {listed}, which {giver} does not return; see Estimates(covariance=...)"
+            evidence.warn(np.isnan(matrix).any(axis=(1, 2)) & ~no_se, f"{self.name}: {cause}")
+        df = np.fmin.reduce(covariance.degrees[:, [covariance.names.index(name) for name in names]], axis=1)
+        return gap, sandwich(null.matrix[:, involved], matrix), df
 
 
 @dataclass(frozen=True)
 class Wald(_FromCovariance):
-    """(Rθ̂ - r)′ (R V R′)⁻¹ (Rθ̂ - r) against χ², where V is the covariance of the kind `se`."""
+    """(Rθ̂ - r)′ (R V R′)⁻¹ (Rθ̂ - r) against χ², where V is the covariance of the kind `se`.
+
+    If that has ν degrees of freedom, the statistic of q equations is held against q F(q, ν).
+    """
 
     name = "wald"
 
     def apply(self, evidence: Evidence) -> Verdict:
-        gap, covariance = self._gap(evidence)
-        return _chi_squared(quadratic_form(gap, inverse(covariance)), gap.shape[1])
+        gap, covariance, df = self._gap(evidence)
+        limit = _chi_squared(quadratic_form(gap, inverse(covariance)), q := gap.shape[1])
+        return replace(limit, pvalue=np.where(np.isnan(df), limit.pvalue, special.fdtrc(q, df, limit.statistic / q)))
 
 
 @dataclass(frozen=True)
 class TTest(_FromCovariance):
-    """(Rθ̂ - r) / √(R V R′) against N(0, 1), for one equation. "greater" is the alternative Rθ > r."""
+    """(Rθ̂ - r) / √(R V R′) against N(0, 1) or V's t law, for one equation. "greater" means Rθ > r."""
 
     alternative: Literal["two_sided", "less", "greater"] = "two_sided"
 
@@ -107,14 +163,11 @@ class TTest(_FromCovariance):
             yield Problem("a t test takes one equation; use wald for several", "restriction")
 
     def apply(self, evidence: Evidence) -> Verdict:
-        gap, covariance = self._gap(evidence)
+        gap, covariance, df = self._gap(evidence)
         t = gap[:, 0] / np.sqrt(covariance[:, 0, 0])
-        tails = {
-            "two_sided": 2 * special.ndtr(-np.abs(t)),
-            "less": special.ndtr(t),
-            "greater": special.ndtr(-t),
-        }
-        return Verdict(t, tails[self.alternative], tail=SIDES[self.alternative])
+        below = {"two_sided": -np.abs(t), "less": t, "greater": -t}[self.alternative]
+        pvalue = np.where(np.isnan(df), special.ndtr(below), special.stdtr(df, below))
+        return Verdict(t, pvalue * (2 if self.alternative == "two_sided" else 1), tail=SIDES[self.alternative])
 
 
 @dataclass(frozen=True)
