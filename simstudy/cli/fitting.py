@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from simstudy.cli.queries import Words, listed, words
+from simstudy.cli.sources import Decimal, Encoding, Missing, Number, Separator, Sheet, pair
 from simstudy.errors import InputError, Problem, RunError
 
 if TYPE_CHECKING:
@@ -58,9 +59,12 @@ def fit(
     time: Annotated[str | None, _one("NAME", "The column of dates, or none. Default: it is looked for.")] = None,
     transform: Annotated[str | None, _one("KIND", "diff, log_return or percent_log_return.")] = None,
     skip_gaps: Annotated[bool, Option("--skip-gaps", help="Leave out rows that have no value.")] = False,
-    sheet: Annotated[str | None, _one("NAME", "The sheet of a workbook.")] = None,
-    encoding: Annotated[str | None, _one("NAME", "The file's code page, such as cp1250.")] = None,
-    decimal: Annotated[str | None, _one("MARK", "The decimal mark, where the file leaves it open.")] = None,
+    missing: Missing = None,
+    number: Number = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
     forecast: Annotated[int | None, _one("STEPS", "Forecast the mean and the variance.")] = None,
     risk: Annotated[float | None, _one("LEVEL", "Give and backtest VaR and ES at a level such as 0.05.")] = None,
     holdout: Annotated[float | None, _one("SHARE", "What the backtest is run on.  [default: 0.2]")] = None,
@@ -89,10 +93,12 @@ def fit(
     if plot and plot.suffix.lower() not in (".pdf", ".svg", ".png"):
         raise InputError(Problem(f"the file's name must end in .pdf, .svg or .png, unlike {plot.name!r}", "--plot"))
 
-    conditions = dict(_pair("--where", each) for each in where or ())
+    conditions = dict(pair("--where", each) for each in where or ())
     expected = [*conditions, *(column or ())]
-    table = read_table(file, expect=expected, sheet=sheet, encoding=encoding, decimal=decimal)
-    series = [transformed(each, transform) for each in select_columns(table, column or (), conditions, skip_gaps, time)]
+    saved = {"sheet": sheet, "encoding": encoding, "separator": separator, "decimal": decimal}
+    table = read_table(file, expect=expected, number=number, **saved)
+    chosen = select_columns(table, column or (), conditions, skip_gaps, time, missing or ())
+    series = [transformed(each, transform) for each in chosen]
     with redirect_stdout(sys.stderr):
         fits, failures = _fit_all(requests, series)
         if fits and write_study:
@@ -128,16 +134,9 @@ def _tests(arguments: Sequence[str]) -> dict[str, dict[str, str]]:
     return tests
 
 
-def _pair(flag: str, argument: str) -> tuple[str, str]:
-    key, equals, value = map(str.strip, argument.partition("="))
-    if not (key and equals):
-        raise InputError(Problem(f"{argument!r} does not have the form NAME=VALUE", flag))
-    return key, value
-
-
 def _assign(table: dict[str, Any], argument: str) -> None:
     """Set a dotted key. The value is read as in TOML, and failing that as text."""
-    key, text = _pair("--option", argument)
+    key, text = pair("--option", argument)
     *path, last = key.split(".")
     for step in path:
         if not isinstance(table.get(step), dict):

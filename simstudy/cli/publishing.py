@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -15,14 +15,13 @@ from simstudy.cli.queries import (
     Level,
     Null,
     Source,
-    Truth,
     Words,
     asked,
     listed,
     open_cubes,
-    open_source,
     words,
 )
+from simstudy.cli.sources import open_source, reads_results
 from simstudy.errors import InputError, unknown
 
 
@@ -40,6 +39,7 @@ class PageFormat(StrEnum):
 _KINDS = "histogram, qq, zip, box, power, esd, lollipop, nested_loop or published"
 
 
+@reads_results
 def plot(
     source: Source,
     name: Annotated[
@@ -60,7 +60,7 @@ def plot(
     exclude: Exclude = None,
     null: Null = None,
     baseline: Baseline = None,
-    truth: Truth = None,
+    **reading: Any,
 ) -> None:
     """Draw the study's figures, one of them, or any kind of figure, and print the files' names."""
     from simstudy.analysis.selection import description
@@ -72,7 +72,7 @@ def plot(
     keys = {"panels": listed(panels), "series": listed(series), "x": listed(x), "relative": listed(relative)}
     keys |= {"measure": measure, "title": title, "baseline": baseline}  # type: ignore[dict-item]
     options = asked(where, exclude, null, level=level, confidence=confidence, **keys)
-    cube = open_source(source, truth)
+    cube = open_source(source, reading)
     if name is None:
         figures = {key: figure for key, _, figure in plots.default_figures(cube, **options)}
     else:

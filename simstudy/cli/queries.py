@@ -1,7 +1,6 @@
 """The options that the reading commands share, and the cubes that their arguments name."""
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
@@ -9,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 from typer import Argument, Option
 
 from simstudy.analysis.where import parse_conditions
-from simstudy.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -40,7 +38,6 @@ Confidence = Annotated[float | None, Option(help="The level of the intervals.  [
 Exclude = Annotated[Words, words(metavar="STATUS", help="Leave out fits: boundary, not_converged.")]
 Null = Annotated[Words, words(metavar="KEY=VALUE", help="Where the null hypothesis holds.")]
 Baseline = Annotated[str | None, Option(metavar="ESTIMATOR", help="The rival in relative_efficiency.")]
-Truth = Annotated[Words, words(metavar="[QUANTITY=]VALUE", help="The true value, for a file of replications.")]
 
 
 def listed(values: Iterable[str] | None) -> list[str]:
@@ -59,21 +56,6 @@ def asked(where: Words, exclude: Words, null: Words, **others: Any) -> dict[str,
     return {key: value for key, value in (options | others).items() if value not in (None, [], {})}
 
 
-def open_source(source: str, truth: Words = None) -> "xr.Dataset":
-    path, suffix = Path(source), Path(source).suffix.lower()
-    if path.is_file() or suffix in (".csv", ".tsv", ".txt", ".xlsx"):
-        if suffix == ".toml":
-            raise InputError(f"{source} is a study file; run it, and give its cube, such as results/{path.stem}.zarr")
-        if suffix in (".nc", ".parquet"):
-            raise InputError(f"{source}: a {suffix} file is not read here; give a cube, a CSV file or a workbook")
-        from simstudy.analysis.external import read_results
-
-        return read_results(source, _truth(listed(truth)))
-    if truth:
-        raise InputError("--truth is for a file of replications; a cube knows its true values")
-    return open_stored(source)
-
-
 def open_stored(path: str) -> "xr.Dataset":
     """A cube that is read block by block without Dask, which would only add to the wait."""
     from simstudy.cube.manifest import read_manifest
@@ -82,19 +64,6 @@ def open_stored(path: str) -> "xr.Dataset":
 
     store = open_store(path)
     return as_dataset(store, read_manifest(store))
-
-
-def _truth(values: Sequence[str]) -> float | dict[str, float] | None:
-    found = {}
-    for value in values:
-        name, _, number = value.rpartition("=")
-        try:
-            found[name.strip()] = float(number)
-        except ValueError:
-            found[name.strip()] = math.nan
-        if not math.isfinite(found[name.strip()]) or (not name and len(values) > 1):
-            raise InputError(f"--truth: got {','.join(values)!r}, expected one number such as 0.5, or QUANTITY=VALUE")
-    return found.get("", found or None)
 
 
 def open_cubes(sources: Iterable[str]) -> list["xr.Dataset"]:

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -19,15 +19,14 @@ from simstudy.cli.queries import (
     Level,
     Null,
     Source,
-    Truth,
     Words,
     asked,
     listed,
     open_cubes,
-    open_source,
     open_stored,
     words,
 )
+from simstudy.cli.sources import open_source, reads_results
 from simstudy.errors import InputError, SimstudyError
 
 if TYPE_CHECKING:
@@ -45,6 +44,7 @@ def _print(tables: Iterable["Table"], format: Format) -> None:
             log.info(note)
 
 
+@reads_results
 def summary(
     source: Source,
     format: Formatted = Format.text,
@@ -55,7 +55,7 @@ def summary(
     exclude: Exclude = None,
     null: Null = None,
     baseline: Baseline = None,
-    truth: Truth = None,
+    **reading: Any,
 ) -> None:
     """Print each measure with its Monte Carlo error, as tidy rows."""
     from simstudy.analysis.export import to_csv
@@ -63,8 +63,8 @@ def summary(
     from simstudy.render.listings import summary_table
 
     options = asked(where, exclude, null, level=level, confidence=confidence, baseline=baseline)
-    cube = open_source(source, truth)
-    if Path(source).is_file() and cube["truth"].isnull().all():
+    cube = open_source(source, reading)
+    if Path(source).is_file() and cube["truth"].isnull().all() and "sample_truth" not in cube:
         log.warning("bias and coverage need the true value: give --truth")
     rows = summarize(cube, listed(measures), **options)
     if format is not Format.csv:
@@ -75,6 +75,7 @@ def summary(
         log.info(note)
 
 
+@reads_results
 def table(
     source: Source,
     name: Annotated[str | None, Argument(metavar="[NAME]", help="A table of the study. Default: all.")] = None,
@@ -92,7 +93,7 @@ def table(
     exclude: Exclude = None,
     null: Null = None,
     baseline: Baseline = None,
-    truth: Truth = None,
+    **reading: Any,
 ) -> None:
     """Print the study's tables, one of them, or one laid out by flags."""
     from simstudy.render import tables
@@ -105,7 +106,7 @@ def table(
     }
     looks = {"digits": digits, "mcse": mcse or None, "title": title}
     options = asked(where, exclude, null, level=level, confidence=confidence, baseline=baseline, **layout, **looks)
-    cube = open_source(source, truth)
+    cube = open_source(source, reading)
     if name is not None or baseline or any(layout.values()) or "measure" in options.get("where", {}):
         _print([tables.table(cube, name, **options)], format)
     elif found := tables.default_tables(cube, **options):
@@ -157,17 +158,19 @@ def worst(
         print(plain(line))
 
 
+@reads_results
 def export(
     source: Source,
     file: Annotated[Path, Argument(metavar="FILE", help="A .csv, .parquet or .nc file to write.")],
     where: Conditions = None,
+    **reading: Any,
 ) -> None:
     """Write the replications as CSV, Parquet or netCDF."""
     from simstudy.analysis.export import export as write
 
     if file.resolve() == Path(source).resolve():
         raise InputError(f"{file} is the file that is read; name another")
-    write(open_source(source), file, where=parse_conditions(where or ()))
+    write(open_source(source, reading), file, where=parse_conditions(where or ()))
 
 
 COMMANDS = {"summary": summary, "table": table, "compare": compare, "worst": worst, "export": export}

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from simstudy.errors import InputError, Problem, unknown
+from simstudy.files.codes import suspected_codes
 from simstudy.files.series import Observations
 from simstudy.models.model import Model
 
@@ -34,6 +35,9 @@ def as_observations(y: Any) -> Observations:
     series = Observations(np.empty(len(cells)), str(getattr(y, "name", None) or "y"), index)
     for i, cell in enumerate(cells):
         series.values[i] = _number(cell, series, i)
+    for code in suspected_codes(series.values):
+        cause = f"{code:g} is fitted as it stands; if it is a code for a missing value, drop such values first"
+        log.warning("%s", series.problem(cause, int(np.argmax(series.values == code))))
     return _oldest_first(series) if hasattr(index, "year") else series
 
 

@@ -3,9 +3,22 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from itertools import islice
 
 _WHOLE = re.compile(r"(\d+)[.,]0+")
 _NOISE = re.compile(r"[\s_]|[.,;:]$")
+
+
+def name_key(name: str) -> str:
+    """What is left of a column's name without case, spaces and punctuation: Adj Close is adj_close."""
+    folded = unicodedata.normalize("NFKC", name).casefold()
+    return re.sub(r"[\s_.\-]+", "", folded) or folded
+
+
+def some(names: Iterable[object], most: int = 12) -> str:
+    """The first few names, for a message."""
+    first = [str(name)[:60] for name in islice(names, most + 1)]
+    return ", ".join(first[:most] + ["…"] * (len(first) > most))
 
 
 def without_zeros(cell: str) -> str:

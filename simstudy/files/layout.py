@@ -1,136 +1,147 @@
-"""Finding the table among the titles, units, totals and footnotes that surround it."""
+"""Where a table ends, among the totals, footnotes and further tables that follow it."""
 
 import re
-import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
-from simstudy.errors import InputError
-from simstudy.files.grid import Row, is_value
-from simstudy.files.numbers import infinity, is_missing
+import numpy as np
 
-_SAMPLE = 60
-_UNIT = re.compile(r"[(\[].*[)\]]|[%$€£¥]|units?|per ?cent|usd|eur|gbp|[ymd]+([-/.][ymd]+)+", re.IGNORECASE)
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean|count)\W*", re.IGNORECASE)
-_FOOTNOTE = re.compile(r"(sources?|notes?)\b|[*†©]", re.IGNORECASE)
+from simstudy.errors import InputError
+from simstudy.files.cells import Cells, Grid, Positions, Row
+from simstudy.files.header import Top, find_top, is_value, is_word
+from simstudy.files.labels import name_key
+
+_TOTAL = re.compile(
+    r"(grand )?(totals?|sum|summe|gesamt|average|mean|median|count|min(imum)?|max(imum)?|sd|std\.? ?(dev)?)\W*",
+    re.IGNORECASE,
+)
+_FOOTNOTE = re.compile(r"(sources?|notes?|copyright)\b|[*†©]", re.IGNORECASE)
+_YEAR = re.compile(r"(1[6-9]|20)\d\d")
+_LONGEST_FOOT = 200
 
 
 class Layout(NamedTuple):
-    """The header, if there is one, the rows of data, and the rows below the header that hold none."""
+    """A table in a grid.
 
-    header: Row | None
-    body: list[Row]
-    skipped: list[Row]
+    Attributes:
+        body: the places of its rows of data.
+        skipped: the places of its rows that hold neither data nor names.
+        end: the place at which another table starts, or the length of the grid.
+        resumed: whether that other table has the same header.
+    """
+
+    top: Top
+    body: Positions
+    skipped: list[int]
+    end: int
+    resumed: bool
 
 
-def name_key(name: str) -> str:
-    """What is left of a column's name without case, spaces and punctuation: Adj Close is adj_close."""
-    folded = unicodedata.normalize("NFKC", name).casefold()
-    return re.sub(r"[\s_.\-]+", "", folded) or folded
-
-
-def find_layout(rows: Sequence[Row], expect: Collection[str]) -> Layout:
-    """Split the rows. Whatever might be data stays in the body, where a bad cell gets its own message."""
-    filled = [row for row in rows if any(row.cells)]
-    if not filled:
+def find_layout(grid: Grid, expect: Collection[str], start: int = 0) -> Layout:
+    """The first table from `start` on. Whatever might be data stays in it, where a bad cell gets its own message."""
+    if not len(grid):
         raise InputError("the file is empty")
-    start = max(0, (len(filled) - _SAMPLE) // 2)
-    sample = filled[start : start + _SAMPLE] if len(filled) > 4 else filled[-1:]
-    places = range(max(len(row.cells) for row in sample))
-    used = [i for i in places if 2 * sum(bool(_cell(row, i)) for row in sample) >= len(sample)]
-    typed = [i for i in used if 2 * sum(is_value(_cell(row, i)) for row in sample) >= len(sample)]
-
-    header = _named_header(filled, expect) or _likely_header(filled, used, typed)
-    first = header.number + 1 if header else next(r.number for r in filled if _may_be_data(r, typed))
-    # In a single column, a quoted empty cell is how programs write a gap.
-    body = [row for row in rows if row.number >= first and (any(row.cells) or row.cells == [""])]
-    skipped = []
-    while body and _is_subheading(body[0], typed):
-        skipped.append(body.pop(0))
-    while body and (not any(body[-1].cells) or _is_footer(body, used, typed)):
-        skipped.append(body.pop())
-    if header:
-        body = [row for row in body if row.cells != header.cells]
-    return Layout(header, body, sorted(row for row in skipped if any(row.cells)))
-
-
-def _cell(row: Row, place: int) -> str:
-    return row.cells[place] if place < len(row.cells) else ""
-
-
-def _has_values(row: Row, typed: list[int]) -> bool:
-    return not typed or any(is_value(_cell(row, i)) for i in typed)
+    top = find_top(grid, start, expect)
+    known = {_key(row) for row in (*top.levels, *top.others)}
+    repeats, doubts, end, resumed = [], [], len(grid), False
+    for run, following in _breaks(grid, top):
+        fresh = [row for row in run if _key(row) not in known]
+        place = run[0].place if run else following
+        headed = any(_is_header(row, top) for row in run) or (len(top.used) == 1 and len(run) > 1)
+        parted = _set_apart(grid, place) or (len(run) > 1 and len(top.used) > 1)
+        if following < len(grid) and ((fresh and headed and parted) or _turns_yearly(grid, place - 1, following)):
+            end, resumed = place, any(row.cells == top.header.cells for row in run if top.header)
+            break
+        repeats += [row.place for row in run if _key(row) in known]
+        doubts += [row for row in fresh if _is_title(grid, row, top)]
+    body = np.arange(top.first, end, dtype=np.int32)
+    if repeats:
+        body = np.delete(body, np.array(repeats) - top.first)
+    size = _without_foot(grid, body, top)
+    if size and doubts and doubts[0].place < body[size - 1]:
+        raise InputError(
+            f"row {doubts[0].number}: {str(doubts[0])!r} stands within the table; delete that row, or if another "
+            "table starts there, put a header below it"
+        )
+    skipped = [row.place for row in top.others] + repeats + body[size:].tolist()
+    return Layout(top, body[:size], skipped, end, resumed)
 
 
-def _may_be_data(row: Row, typed: list[int]) -> bool:
-    return not typed or any(_cell(row, i) and not _is_word(_cell(row, i)) for i in typed)
+def _key(row: Row) -> tuple[str, ...]:
+    return tuple(map(name_key, row.cells))
 
 
-def _is_word(text: str) -> bool:
-    return not (is_value(text) or is_missing(text) or infinity(text))
+def _breaks(grid: Grid, top: Top) -> Iterator[tuple[list[Row], int]]:
+    """Each run of rows of text and no values, with the place after it. A blank row above a year is an empty run."""
+    if not top.typed:
+        return
+    places = np.arange(top.first, len(grid), dtype=np.int32)
+    for column in sorted(top.typed, key=lambda column: len(grid.row(min(top.first, len(grid) - 1)).cell(column))):
+        if len(places):
+            places = places[~Cells(grid, places, column).having(lambda cell: cell and not is_word(cell))]
+    spaced = np.setdiff1d(top.first + 1 + np.flatnonzero(grid.apart[top.first + 1 :]), np.append(places, places + 1))
+    years = spaced[Cells(grid, spaced, 0).having(lambda form: form == "1111")]
+    runs = [run for run in np.split(places, np.flatnonzero(np.diff(places) > 1) + 1) if len(run)]
+    for following, run in sorted([(int(run[-1]) + 1, run.tolist()) for run in runs] + [(int(i), []) for i in years]):
+        yield [grid.row(place) for place in run], following
 
 
-def _named_header(filled: list[Row], expect: Collection[str]) -> Row | None:
-    """The first of the rows that hold the most of the expected names."""
-    wanted = {name_key(name) for name in expect if not is_value(name)}
-
-    def matches(row: Row) -> int:
-        return len(wanted.intersection(map(name_key, row.cells)))
-
-    best = max(filled[: 2 * _SAMPLE], key=matches)
-    return best if matches(best) else None
+def _set_apart(grid: Grid, place: int) -> bool:
+    """Whether a blank row stands above this one, in a file that is not double-spaced."""
+    return bool(grid.apart[place] and not grid.apart[max(0, place - 3) : place].all())
 
 
-def _likely_header(filled: list[Row], used: list[int], typed: list[int]) -> Row | None:
-    """A row of distinct words that spans the table, above the first run of values."""
-    if not typed:
-        return max(filled[:_SAMPLE], key=lambda row: sum(map(bool, row.cells)))
-    first = filled[0].cells
-    if len(first) > 1 and first == ["", *map(str, range(len(first) - 1))]:
-        return filled[0]  # what pandas writes for unnamed columns
-    complete = (i for i, row in enumerate(filled) if all(is_value(_cell(row, j)) for j in typed))
-    above = filled[: next(complete, len(filled))]
-
-    def merit(row: Row) -> int:
-        # A first column often goes unnamed, and beside a named one, others may be named by a number.
-        words = {cell for cell in row.cells if _is_word(cell) and not _UNIT.fullmatch(cell)}
-        words_only = not _has_values(row, typed)
-        dated = len(typed) > 1 and is_value(_cell(row, typed[0]))
-        return 0 if dated else min(len(words), len(used)) + (words_only and bool(words))
-
-    best = max(map(merit, above), default=0)
-    if not best:
-        return None
-    candidates = [row for row in above if merit(row) == best]
-    if len(typed) > 1:
-        return candidates[-1]
-    # Over a single column of values, a second word may be a bad value, so it is not taken for the header.
-    numbers = {row.number for row in candidates}
-    return [row for row in candidates if row.number - 1 not in numbers][-1]
+def _is_header(row: Row, top: Top) -> bool:
+    words = [i for i, cell in enumerate(row.cells) if is_word(cell)]
+    return any(i in top.typed and (len(words) > 1 or i > top.used[0]) for i in words)
 
 
-def _is_subheading(row: Row, typed: list[int]) -> bool:
-    """Units, a rule, or a further line of the header."""
-    cells = [cell for cell in row.cells if cell]
-    rule = r":?[-=]+:?" if len(typed) > 1 else r":?[-=]{3,}:?"  # alone, a dash is a gap
-    if cells and all(_UNIT.fullmatch(cell) or re.fullmatch(rule, cell) for cell in cells):
+def _is_title(grid: Grid, row: Row, top: Top) -> bool:
+    filled = [i for i, cell in enumerate(row.cells) if cell]
+    alone = len(top.used) > 1 and filled == top.used[:1] and is_word(row.cells[filled[0]])
+    return alone and (filled[0] in top.typed or _set_apart(grid, row.place))
+
+
+def _turns_yearly(grid: Grid, before: int, after: int) -> bool:
+    """Whether years follow upon months or days."""
+    last, following = grid.row(before).cell(0), grid.row(after).cell(0)
+    return len(last) > 5 and is_value(last) and bool(_YEAR.search(last) and _YEAR.fullmatch(following))
+
+
+def _without_foot(grid: Grid, body: Positions, top: Top) -> int:
+    """How many rows are left without the totals and footnotes at the end."""
+    size = len(body)
+    for index in range(size - 1, max(0, size - _LONGEST_FOOT) - 1, -1):
+        row = grid.row(body[index])
+        if index == size - 1 and _is_footer(grid, row, body[:index], top):
+            size = index
+        elif not (top.typed and (is_word(row.cell(top.typed[0])) or _is_lone_word(row))):
+            break
+        elif index and _set_apart(grid, row.place):  # a block of its own, with words in place of the first values
+            size = index
+    return size
+
+
+def _is_lone_word(row: Row) -> bool:
+    return len(cells := list(filter(None, row.cells))) == 1 and is_word(cells[0])
+
+
+def _is_footer(grid: Grid, row: Row, above: Positions, top: Top) -> bool:
+    """Whether the last row is a total or a footnote, or holds nothing but a stray cell beside the table."""
+    filled = [i for i, cell in enumerate(row.cells) if cell]
+    if not filled or (top.header and filled[0] >= max([len(top.header.cells), *(i + 1 for i in top.used)])):
         return True
-    texts = [_cell(row, i) for i in typed]
-    return len(typed) > 1 and any(texts) and all(not t or (_is_word(t) and not re.search(r"\d", t)) for t in texts)
-
-
-def _is_footer(body: list[Row], used: list[int], typed: list[int]) -> bool:
-    """Whether the last row is a total or a footnote."""
-    row = body[-1]
-    cells = [cell for cell in row.cells if cell]
-    if not _is_word(cells[0]):
+    place, label = filled[0], row.cells[filled[0]]
+    if not is_word(label):
         return False
-    if _TOTAL.fullmatch(cells[0]):
-        # "mean" may be a label like those above it: a total stands under values, or leaves labels out.
-        place = row.cells.index(cells[0])
-        labels = [i for i in used if i not in typed and i != place]
-        return place in typed or "total" in cells[0].casefold() or any(not _cell(row, i) for i in labels)
-    if typed and _has_values(row, typed):
-        return False
-    apart = len(body) > 1 and row.number > body[-2].number + 1
-    return bool(_FOOTNOTE.match(cells[0])) or (len(cells) == 1 and (len(used) > 1 or apart))
+    if _TOTAL.fullmatch(label):
+        if place in top.typed:
+            return True
+        # It may be a label like those above it. A total is the only one of its name, and leaves labels out.
+        if label.casefold() in map(str.casefold, Cells(grid, above, place).distinct()[1]):
+            return False
+        labels = [row.cell(i) for i in top.used if i not in top.typed and i != place]
+        return not all(labels) if labels else "total" in label.casefold()
+    if any(is_value(row.cell(i)) for i in top.typed):
+        return place in top.typed and bool(_FOOTNOTE.match(label))
+    return bool(_FOOTNOTE.match(label)) or (len(filled) == 1 and (len(top.used) > 1 or bool(grid.apart[row.place])))

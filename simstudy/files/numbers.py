@@ -4,10 +4,14 @@ import re
 import unicodedata
 from decimal import Decimal
 
+UNCALCULATED = "=(a formula)"
+
 _SIGNS = str.maketrans(dict.fromkeys("−–—‐‑‒", "-") | {"’": "'"})
 _CURRENCY = re.compile(r"^([+-]?)[$€£¥₹] ?| ?[$€£¥₹]$")
 _NOT_FINITE = re.compile(r"[+-]?(inf|infinity|∞)", re.IGNORECASE)
-_MISSING = re.compile(r"|-+|\.+|\?|n\.?/?a\.?|<na>|-?nan|nd|null|none|missing|#[a-z/0]+[!?]?", re.IGNORECASE)
+_MISSING = re.compile(
+    r"|-+|\.+|\.[a-z]|[?:]|n\.?/?[ad]\.?|<na>|-?nan|nat|null|none|missing|#[a-z/01]+[!?]?|#n/a .*", re.IGNORECASE
+)
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
@@ -23,7 +27,12 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
 class Stored(str):
-    """The text of a number that a workbook stores as a number: its mark is a point in every locale."""
+    """The text of a number that a workbook stores as a number: its mark is a point in every locale.
+
+    `shown` is what the cell shows, if its format hides digits.
+    """
+
+    shown = ""
 
 
 def _tidy(text: str) -> str:
@@ -36,24 +45,24 @@ def _tidy(text: str) -> str:
     return _CURRENCY.sub(r"\1", text.removeprefix("'"))
 
 
-def plain_number(text: str, mark: str) -> str | None:
+def plain_number(text: str, mark: str, *, scaled: bool = True) -> str | None:
     """The number as Python spells it, with its printed decimals: "−1.234,50" gives "-1234.50".
 
-    `mark` is the decimal mark. As in a spreadsheet, 5% is 0.05. None if the text is no number.
+    `mark` is the decimal mark. As in a spreadsheet, 5% is 0.05 if `scaled`. None if the text is no number.
     """
     if isinstance(text, Stored):
-        return str(text)
+        mark = "."
     match = _PATTERNS[mark].fullmatch(text) or _PATTERNS[mark].fullmatch(_tidy(text))
     if not match:
         return None
     sign, whole, fraction, exponent, percent = match.groups()
     whole = whole if whole.isdigit() else re.sub(r"\D", "", whole) or "0"
     number = sign.strip("+") + whole + (f".{fraction}" if fraction else "") + (f"e{exponent}" if exponent else "")
-    return f"{Decimal(number).scaleb(-2):f}" if percent else number
+    return f"{Decimal(number).scaleb(-2):f}" if percent and scaled else number
 
 
 def is_number(text: str) -> bool:
-    return any(plain_number(text, mark) for mark in _PATTERNS)
+    return any(plain_number(text, mark, scaled=False) for mark in _PATTERNS)
 
 
 def is_missing(text: str) -> bool:
@@ -73,3 +82,7 @@ def shown_mark(text: str) -> str | None:
         return None
     marks = [mark for mark in _PATTERNS if plain_number(text, mark)]
     return marks[0] if len(marks) == 1 else None
+
+
+def has_percent(text: str) -> bool:
+    return text.endswith(("%", "％"))

@@ -1,133 +1,198 @@
-"""Tables in CSV files and workbooks, as people save them."""
+"""Tables in CSV files and workbooks, as people save them.
+
+One rule holds for every reader built on this: whatever is not read as data is named, and a guess that could
+change a number is stated or asked.
+"""
 
 import logging
 import os
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from simstudy.arrays import Floats
 from simstudy.errors import InputError, Problem, unknown
-from simstudy.files.grid import Row, split_text, split_workbook
-from simstudy.files.layout import Layout, find_layout, name_key
-from simstudy.files.numbers import infinity, is_missing, plain_number, shown_mark
-from simstudy.files.text import MEGABYTE, decode, read_bytes
+from simstudy.files.bulk import number_forms, parse_numbers, proven_marks
+from simstudy.files.cells import Cells, Flags, Grid, Positions
+from simstudy.files.columns import name_columns, name_left_out
+from simstudy.files.labels import name_key, some
+from simstudy.files.layout import find_layout
+from simstudy.files.limits import FILE_BYTES
+from simstudy.files.numbers import UNCALCULATED, Stored, infinity, is_missing, plain_number, shown_mark
+from simstudy.files.separator import split_delimited
+from simstudy.files.text import as_utf8, read_bytes
+from simstudy.files.workbook import split_workbook
 
 log = logging.getLogger(__name__)
 
-_LIMIT = 512 * MEGABYTE
 _MOST_PROBLEMS = 5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Table:
-    """Columns of trimmed text. `rows` holds each row's number in the file, for messages.
+    """Columns of trimmed text, looked up without regard to case, spaces and underscores.
 
-    Columns are looked up without regard to case, spaces and underscores.
+    Attributes:
+        names: each column's name, and then the others that a header of several rows gives it.
+        rows: each row's number in the file, for messages.
+        resumed: the row, if any, from which the same header heads another table.
     """
 
     file: str
-    columns: tuple[str, ...]
-    rows: tuple[int, ...]
-    cells: tuple[Sequence[str], ...]
-    separator: str = ""
+    names: tuple[tuple[str, ...], ...]
+    rows: Positions
+    cells: tuple[Cells, ...]
+    separator: str | None = None
     decimal: str | None = None
+    resumed: int = 0
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __contains__(self, column: str) -> bool:
-        return name_key(column) in map(name_key, self.columns)
+        return name_key(column) in self._by_key
 
-    def name(self, column: str) -> str:
-        """The column's name as the file prints it."""
-        found = [name for name in self.columns if name_key(name) == name_key(column)]
-        if found.count(column) == 1:
-            return column
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(names[0] for names in self.names)
+
+    @cached_property
+    def _by_key(self) -> dict[str, list[int]]:
+        own: dict[str, list[int]] = {}
+        others: dict[str, list[int]] = {}
+        for place, names in enumerate(self.names):
+            own.setdefault(name_key(names[0]), []).append(place)
+            for key in set(map(name_key, names[1:])):
+                others.setdefault(key, []).append(place)
+        return others | own
+
+    def _place(self, column: str) -> int:
+        found = self._by_key.get(name_key(column), [])
+        found = [place for place in found if self.columns[place] == column] or found
         if len(found) == 1:
             return found[0]
         cause = f"{len(found)} columns are named {column!r}" if found else unknown("column", column, self.columns)
+        if len(fuller := dict.fromkeys(self.columns[place] for place in found)) > 1:
+            cause += f"; choose from {some(fuller)}"
         raise InputError(Problem(cause, file=self.file))
+
+    def name(self, column: str) -> str:
+        """The column's name as the file prints it."""
+        return self.columns[self._place(column)]
 
     def require(self, *columns: str) -> None:
         if absent := [column for column in columns if column not in self]:
-            cause = f"no column {', '.join(map(repr, absent))}; the columns are {', '.join(self.columns)}"
+            cause = f"no column {', '.join(map(repr, absent))}; the columns are {some(self.columns, 30)}"
             raise InputError(Problem(cause, file=self.file))
 
-    def text(self, column: str) -> Sequence[str]:
+    def require_whole(self) -> None:
+        """Refuse a file whose rows go on under a title, which says something that no column does."""
+        if self.resumed:
+            cause = "another table with the same header starts here; join them, with a column that tells them apart"
+            raise InputError(Problem(cause, f"row {self.resumed}", self.file))
+
+    def name_unread(self, read: Iterable[str], advice: str = "", level: int = logging.WARNING) -> None:
+        """Say which columns are not among those that are read."""
+        places = {self._place(column) for column in read if column in self}
+        if unread := [name for place, name in enumerate(self.columns) if place not in places]:
+            what = f"the column {unread[0]} is" if len(unread) == 1 else f"the columns {some(unread, 30)} are"
+            log.log(level, "%s: %s not read%s", self.file, what, f"; {advice}" * bool(advice))
+
+    def column(self, column: str) -> Cells:
+        return self.cells[self._place(column)]
+
+    def text(self, column: str) -> list[str]:
         """The column's cells as printed."""
-        return self.cells[self.columns.index(self.name(column))]
+        return list(self.column(column))
+
+    def numbers(self, column: str, *, gaps: bool = False, scaled: bool = True) -> Floats:
+        """With `gaps`, an empty cell or one such as NA gives NaN, and infinities pass. Text never does.
+
+        With `scaled`, 5% is 0.05, and otherwise 5.
+        """
+        cells, mark = self.column(column), self._mark(column)
+        values, texts = parse_numbers(cells, mark, scaled)
+        self.reject_where(column, texts if gaps else ~np.isfinite(values), lambda i: _fault(cells[i], mark))
+        if any(isinstance(form.text, Stored) for form in cells.forms) and (hidden := self._rounded(cells.sample())):
+            log.info("%s: column %s holds more digits than it shows, as in %s", self.file, column, hidden)
+        return values
+
+    @staticmethod
+    def _rounded(cells: list[str]) -> str:
+        """An example of a number that its cell shows rounded, by more than the error of a float."""
+        pairs = ((cell, cell.shown) for cell in cells if isinstance(cell, Stored) and cell.shown)
+        return next((f"{shown} for {cell}" for cell, shown in pairs if len(shown) < 15 or len(cell) < 15), "")
 
     def printed_numbers(self, column: str, *, gaps: bool = False) -> list[str]:
-        """The column's numbers in Python's spelling, with their printed decimals: "−0,050" gives "-0.050".
+        """The numbers in Python's spelling, with just the decimals that are shown: "−0,050" gives "-0.050"."""
+        values, mark = self.numbers(column, gaps=gaps), self._mark(column)
+        shown = (Stored(cell.shown or cell) if isinstance(cell, Stored) else cell for cell in self.column(column))
+        return [plain_number(cell, mark) or str(value) for cell, value in zip(shown, values.tolist(), strict=True)]
 
-        With `gaps`, an empty cell or one such as NA gives "nan", and infinities pass. Text never does.
-        """
-        cells, mark = self.text(column), self._mark(column)
-        numbers = [plain_number(cell, mark) or (_not_finite(cell) if gaps else "") for cell in cells]
-        self.reject(column, [(i, _fault(cells[i], mark)) for i, number in enumerate(numbers) if not number])
-        return numbers
-
-    def numbers(self, column: str, *, gaps: bool = False) -> NDArray[np.float64]:
-        return np.array([float(number) for number in self.printed_numbers(column, gaps=gaps)])
-
-    def take(self, indices: Iterable[int]) -> "Table":
+    def take(self, chosen: Any) -> "Table":
         """The rows at these positions, in this order."""
-        chosen = list(indices)
-        cells = tuple([column[i] for i in chosen] for column in self.cells)
-        return replace(self, rows=tuple(self.rows[i] for i in chosen), cells=cells)
+        shared = self.cells[0].rows[chosen]
+        cells = (
+            Cells(each.grid, shared, each.column)
+            if each.rows is self.cells[0].rows and isinstance(each.column, int)
+            else each.take(chosen)
+            for each in self.cells
+        )
+        return replace(self, rows=self.rows[chosen], cells=tuple(cells))
 
-    def problem(self, index: int, column: str, cause: str) -> Problem:
+    def problem(self, index: Any, column: str, cause: str) -> Problem:
         """A problem with one cell, which names the file, the row and the column."""
         return Problem(cause, f"row {self.rows[index]}, column {column}", self.file)
 
-    def reject(self, column: str, faults: Sequence[tuple[int, str]]) -> None:
-        """Raise for the first few of these (position, cause) pairs, if there are any."""
+    def reject(self, column: str, faults: Sequence[tuple[int, str]], count: int = 0) -> None:
+        """Raise for the first few of these (position, cause) pairs, if there are any. There may be `count` in all."""
         problems = [self.problem(index, column, cause) for index, cause in faults[:_MOST_PROBLEMS]]
-        if more := len(faults) - len(problems):
-            problems.append(Problem(f"and {more} more rows", f"column {column}", self.file))
+        if more := max(count, len(faults)) - len(problems):
+            problems.append(Problem(f"and {more:,} more rows", f"column {column}", self.file))
         if problems:
             raise InputError(*problems)
 
+    def reject_where(self, column: str, faulty: Flags, cause: Callable[[int], str]) -> None:
+        places = np.flatnonzero(faulty)
+        self.reject(column, [(i, cause(i)) for i in places[:_MOST_PROBLEMS].tolist()], len(places))
+
     def _mark(self, column: str) -> str:
         """The decimal mark: as given, or as the column proves it, or else as the other columns do."""
-        cells = self.text(column)
-        if self.decimal or (self.separator != ";" and not any("," in cell for cell in cells)):
-            return self.decimal or self._point_unless_grouping(cells)
-        if proven := [mark for mark in map(shown_mark, cells) if mark]:
-            return max(".,", key=proven.count)
+        cells = self.column(column)
+        if self.decimal:
+            return self.decimal
+        if proven := proven_marks(cells):
+            return max(".,", key=lambda mark: proven.get(mark, 0))
+        open_ = [f for f in number_forms(cells) if plain_number(f.text, ".") != plain_number(f.text, ",")]
+        if not open_:
+            return "."
         if len(self._marks_elsewhere) == 1:
             return next(iter(self._marks_elsewhere))
-        for index, cell in enumerate(cells):
-            point, comma = plain_number(cell, "."), plain_number(cell, ",")
-            if point != comma:
-                cause = f"{cell!r} may be {point} or {comma}; give the decimal mark, or drop thousands separators"
-                raise InputError(self.problem(index, column, cause))
-        return "."
-
-    def _point_unless_grouping(self, cells: Sequence[str]) -> str:
-        """A column without commas has decimal points, unless it is like 1.000 among decimal commas."""
-        proven = next(filter(None, (shown_mark(cell) for cell in cells if "." in cell)), None)
-        return proven or ("," if any("." in c for c in cells) and self._marks_elsewhere == {","} else ".")
+        if self.separator != ";" and not any("," in form.text for form in open_):
+            return "."
+        cell = cells[index := open_[0].rows[0]]
+        point, comma = plain_number(cell, "."), plain_number(cell, ",")
+        cause = f"{cell!r} may be {point} or {comma}; give the mark with --decimal, or drop thousands separators"
+        raise InputError(self.problem(index, column, cause))
 
     @cached_property
     def _marks_elsewhere(self) -> set[str]:
-        return set(filter(None, map(shown_mark, chain(*(column[:1000] for column in self.cells)))))
-
-
-def _not_finite(cell: str) -> str:
-    return "nan" if is_missing(cell) else infinity(cell) or ""
+        size = max(20, min(1000, 50_000 // len(self.cells)))
+        return {mark for cells in self.cells for mark in map(shown_mark, cells.sample(size)) if mark}
 
 
 def _fault(cell: str, mark: str) -> str:
+    if cell == UNCALCULATED:
+        return "a formula whose value was never saved; open the workbook in a spreadsheet program and save it again"
     if is_missing(cell):
         return f"a gap: {cell!r} stands in place of a number" if cell else "a gap: the cell is empty"
-    if shown_mark(cell):
+    if shown_mark(cell) not in (None, mark):
         return f"{cell!r} does not have the decimal mark of the other rows, {mark!r}"
-    return f"{cell[:60]!r} is not a {'finite ' if infinity(cell) else ''}number"
+    advice = "; write a negative number with a minus sign" * (cell[0] + cell[-1] == "()")
+    return f"{cell[:60]!r} is not a {'finite ' if infinity(cell) or shown_mark(cell) else ''}number{advice}"
 
 
 def read_table(
@@ -137,52 +202,39 @@ def read_table(
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    separator: str | None = None,
+    number: int | None = None,
 ) -> Table:
     """Read a delimited text file or an .xlsx workbook that has at least one row of data.
 
     `expect` holds names that the header may have; they help to find it and are not required.
     `decimal` is "." or ",", for a file whose numbers leave it open.
+    `number` says which table to read, from 1, of several that stand one below the other.
     """
     file = str(path)
     if decimal not in (None, ".", ","):
         raise InputError(f"the decimal mark is '.' or ',', not {decimal!r}")
-    content = read_bytes(path, _LIMIT)
     try:
-        if content.startswith(b"PK\x03\x04"):
-            rows, separator = split_workbook(content, sheet), ""
-        elif sheet is not None:
-            raise InputError("a sheet is named, but this is not a workbook")
-        else:
-            rows, separator = split_text(decode(content, file, encoding))
-        layout = find_layout(rows, expect)
-        columns = _columns(layout)
+        grid = _grid(path, sheet, encoding, decimal, separator)
+        start, layout = 0, find_layout(grid, expect if number in (None, 1) else ())
+        for count in range(1, number or 1):
+            if (start := layout.end) == len(grid):
+                raise InputError(f"there is no table {number}: the file holds {count}")
+            layout = find_layout(grid, expect if count + 1 == number else (), start)
+        columns = name_columns(grid, layout, file)
     except InputError as error:
         raise InputError(*(problem.under(file=file) for problem in error.problems)) from None
-    for row in layout.skipped:
-        log.info("%s: row %d is not read as data: %r", file, row.number, " ".join(filter(None, row.cells))[:60])
-    names, cells = zip(*columns, strict=True)
-    return Table(file, names, tuple(row.number for row in layout.body), cells, separator, decimal)
+    name_left_out(grid, layout, start, file, chosen=number is not None)
+    cells = tuple(Cells(grid, layout.body, place) for place in columns)
+    resumed = int(grid.numbers[layout.end]) if layout.resumed and number is None else 0
+    return Table(file, tuple(columns.values()), grid.numbers[layout.body], cells, grid.separator, decimal, resumed)
 
 
-def _columns(layout: Layout) -> list[tuple[str, list[str]]]:
-    """Each column that has a name or a value. One without a name goes by its position, from 1."""
-    header, body, _ = layout
-    if not body:
-        raise InputError("there are no rows of data below the header")
-    names = [" ".join(name.split()) for name in header.cells] if header else []
-    if header:
-        _check_widths(header, body)
-    width = max(len(names), *(len(row.cells) for row in body))
-    names += [""] * (width - len(names))
-    cells = [[row.cells[i] if i < len(row.cells) else "" for row in body] for i in range(width)]
-    return [(names[i] or str(i + 1), cells[i]) for i in range(width) if names[i] or any(cells[i])]
-
-
-def _check_widths(header: Row, body: list[Row]) -> None:
-    width = len(header.cells)
-    for row in body:
-        if any(row.cells[width:]):
-            raise InputError(
-                f"row {row.number} has {len(row.cells)} cells, but the header in row {header.number} has "
-                f"{width}; a cell that holds the separator needs quotation marks"
-            )
+def _grid(path: Any, sheet: str | None, encoding: str | None, decimal: str | None, separator: str | None) -> Grid:
+    content = read_bytes(path, FILE_BYTES)
+    if content.startswith(b"PK\x03\x04"):
+        return split_workbook(content, str(path), sheet)
+    if sheet is not None:
+        raise InputError("a sheet is named, but this is not a workbook")
+    content = as_utf8(content, str(path), encoding)
+    return split_delimited(content, str(path), separator, decimal)

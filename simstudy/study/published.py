@@ -6,8 +6,7 @@ from typing import Any
 
 from simstudy.analysis.names import OF_TESTS, measure_names
 from simstudy.errors import InputError, Problem, Problems, unknown
-from simstudy.files.labels import respelled, without_zeros
-from simstudy.files.layout import name_key
+from simstudy.files.labels import name_key, respelled, without_zeros
 from simstudy.files.table import Table, read_table
 from simstudy.study.design import Study
 
@@ -22,9 +21,11 @@ def read_published(folder: Path, name: str, study: Study, *, match: bool) -> lis
     if not path.is_file():
         raise InputError(Problem(unknown("file", name, sorted(f.name for f in folder.glob("*.csv"))), "published"))
     table = read_table(Path(study.file).parent / name.replace("\\", "/"), expect=_COLUMNS)
+    table.require_whole()
     problems = Problems()
     columns = _columns(table, study, problems)
     problems.raise_any(table.file)
+    table.name_unread(_COLUMNS)
     known = {**study.axes.labels, "measure": measure_names(study.se_kinds)}
     columns |= {key: respelled(columns[key], map(str, known[key])) for key in (*_LABELS, "quantity", "measure")}
     rows = [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]

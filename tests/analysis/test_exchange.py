@@ -63,7 +63,7 @@ def test_a_file_of_replications_however_it_was_saved(tmp_path, content):
         (CLEAN + "1,a,0.3,0.1\n", "0.5", "row 8, column replication: this replication of this estimator"),
         (CLEAN.replace("0.9", "high"), "0.5", "row 3, column estimate: 'high' is not a number"),
         (CLEAN.replace("0.9,0.1", "0.9,-1"), "0.5", "row 3, column se: got -1"),
-        (CLEAN.replace("estimator", "method"), "0.5", "no column 'estimator'"),
+        (CLEAN.replace("estimate", "result"), "0.5", "no column 'estimate'"),
         (CLEAN, "half", "--truth: got 'half'"),
         (CLEAN, "beta=1", "unknown quantity 'beta'"),
     ],

@@ -97,7 +97,7 @@ def test_gaps_are_left_out_on_request(read):
     rows[5] = "1999-12-25,NA"
     series = read("date,y", rows, skip_gaps=True)
     assert series.values.tolist() == VALUES[:5] + VALUES[6:]
-    assert series.rows[4:6] == (6, 8)
+    assert series.rows[4:6].tolist() == [6, 8]
 
 
 def test_a_quoted_empty_cell_is_a_gap_and_a_blank_line_is_not(read, caplog):

@@ -61,7 +61,7 @@ def test_every_way_of_saving_gives_the_same_cells_and_decimals(read, form, expec
 
 
 def test_rows_are_numbered_as_in_the_file(read):
-    assert read('Title\n\na,b\n"two\nlines",1\n\nx,2\n').rows == (4, 7)
+    assert read('Title\n\na,b\n"two\nlines",1\n\nx,2\n').rows.tolist() == [4, 7]
 
 
 def test_a_label_that_looks_like_a_total_is_data(read):
@@ -156,9 +156,10 @@ def test_a_workbook_keeps_digits_zeros_and_dates_and_asks_which_sheet(tmp_path):
     book.create_sheet("Notes").append(["nothing but words"])
     book.save(path)
     table = read_table(path)
-    assert table.rows == (4, 5, 6)
+    assert table.rows.tolist() == [4, 5, 6]
     assert table.text("date")[0] == "2020-01-01"
-    assert table.printed_numbers("y") == ["0.05", "1.234", "7.000"]
+    assert table.numbers("y").tolist() == [0.05, 1.234, 7]
+    assert table.printed_numbers("y") == ["0.05", "1.23", "7.000"]
 
     book.copy_worksheet(book.active)["B4"] = 9.5
     book.save(path)
