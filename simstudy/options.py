@@ -3,11 +3,12 @@
 import dataclasses
 import re
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
-from typing import Any, TypeVar, cast, get_type_hints
+from types import NoneType, UnionType
+from typing import Any, TypeVar, Union, cast, get_args, get_origin, get_type_hints
 
-from pydantic import ConfigDict, TypeAdapter, ValidationError
+from pydantic import ConfigDict, PydanticUserError, TypeAdapter, ValidationError
 from pydantic_core import PydanticSerializationError, to_json
 
 from simstudy.errors import InputError, Problem, Problems, nearest, unknown
@@ -44,7 +45,7 @@ def configure(part: type[Part], options: Mapping[str, Any], *, also: Iterable[st
             problems.add(unknown("key", key, [*(f for f in fields if f not in built), *also]), key)
             continue
         with problems.at(key):
-            values[key] = _validated(_adapter(cast(type, part), key), value)
+            values[key] = _option(cast(type, part), key, value)
     for key, field in fields.items():
         required = field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING
         if required and key not in options and key not in built:
@@ -53,10 +54,94 @@ def configure(part: type[Part], options: Mapping[str, Any], *, also: Iterable[st
     return part(**values)
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class Slot:
+    """What an option, or a place inside one, can hold: the alternatives of its JSON Schema."""
+
+    schemas: tuple[Mapping[str, Any], ...]
+    definitions: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    default: object = None
+
+    @staticmethod
+    @cache
+    def of(part: type, key: str) -> "Slot":
+        default = option_fields(part)[key].default
+        try:
+            schema = TypeAdapter(_annotation(part, key)).json_schema()
+        except PydanticUserError:  # a value that the caller builds, such as a law
+            return Slot(())
+        return Slot((), schema.get("$defs", {}), default)._holding([schema])
+
+    @staticmethod
+    @cache
+    def of_numbers() -> "Slot":
+        """A number, or arrays of them."""
+        numbers = {"anyOf": [{"type": "number"}, {"type": "array", "items": {"$ref": "numbers"}}]}
+        return Slot((), {"numbers": numbers})._holding([numbers])
+
+    def takes(self, json_type: str) -> bool:
+        return any(schema.get("type", json_type) == json_type for schema in self.schemas)
+
+    def takes_text(self, text: str) -> bool:
+        strings = (schema for schema in self.schemas if schema.get("type", "string") == "string")
+        return any(text in schema.get("enum", [schema.get("const", text)]) for schema in strings)
+
+    def inside(self, key: str | int) -> "Slot":
+        """The slot of a table's key or of a list's entry."""
+        inner = []
+        for schema in self.schemas:
+            if isinstance(key, str) and schema.get("type", "object") == "object":
+                inner.append(schema.get("properties", {}).get(key, schema.get("additionalProperties", {})))
+            elif isinstance(key, int) and schema.get("type", "array") == "array":
+                inner.append(next(iter(schema.get("prefixItems", [])[key : key + 1]), schema.get("items", {})))
+        return Slot((), self.definitions)._holding(inner)
+
+    def _holding(self, pending: list[Any]) -> "Slot":
+        schemas = []
+        while pending:
+            schema = pending.pop()
+            if isinstance(schema, bool):
+                schemas += [{}] * schema
+            elif "$ref" in schema:
+                pending.append(self.definitions[schema["$ref"].rpartition("/")[2]])
+            elif branches := schema.get("anyOf") or schema.get("oneOf"):
+                pending += branches
+            else:
+                schemas.append(schema)
+        return dataclasses.replace(self, schemas=tuple(schemas))
+
+
+def slots(*parts: type | None) -> Callable[[str], Slot | None]:
+    """The slot of each key of a table that these parts share. The first part that has the key decides."""
+    owners = {key: part for part in reversed(parts) if part for key in option_fields(part)}
+    return lambda key: Slot.of(owners[key], key) if key in owners else None
+
+
+@cache
+def _annotation(part: type, key: str) -> Any:
+    return get_type_hints(part, include_extras=True)[key]
+
+
 @cache
 def _adapter(part: type, key: str) -> TypeAdapter[Any]:
-    annotation = get_type_hints(part, include_extras=True)[key]
-    return TypeAdapter(annotation, config=ConfigDict(strict=True))
+    return TypeAdapter(_annotation(part, key), config=ConfigDict(strict=True))
+
+
+@cache
+def nested_part(part: type, key: str) -> type | None:
+    """The dataclass whose keys the option's table has, if it is annotated with one."""
+    annotation = _annotation(part, key)
+    kinds = get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
+    found = [kind for kind in kinds if kind is not NoneType]
+    return found[0] if len(found) == 1 and isinstance(found[0], type) and dataclasses.is_dataclass(found[0]) else None
+
+
+def _option(part: type, key: str, value: Any) -> Any:
+    if (inner := nested_part(part, key)) is None:
+        return _validated(_adapter(part, key), value)
+    if not isinstance(value, Mapping):
+        raise InputError(f"got {reprlib.repr(value)}, expected a table")
+    return configure(inner, value)
 
 
 def _validated(adapter: TypeAdapter[Any], value: Any) -> Any:

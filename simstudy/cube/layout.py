@@ -15,7 +15,7 @@ import numpy as np
 from simstudy.cube.codec import REAL, TEXT
 from simstudy.fit_status import Status
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 CELL = ("scenario", "innovation", "n")
 ROW = (*CELL, "estimator", "replication")

@@ -1,4 +1,7 @@
-"""What a cube knows about itself. It all stands in the root `zarr.json`, so it changes in one step."""
+"""What a cube knows about itself. It all stands in the root `zarr.json`, so it changes in one step.
+
+A manifest of format 1 is read as it stands, and written back as format 2. That is the whole migration.
+"""
 
 import json
 import math
@@ -21,6 +24,27 @@ ROOT_COPY = f"{LEDGER}/root.json"
 UnitKey = tuple[int, int, int]
 
 
+@dataclass(frozen=True)
+class Known:
+    """What is known of a unit's quantities without simulation.
+
+    Attributes:
+        sd: √n times the asymptotic standard deviations; None until they have been computed.
+        notes: why a quantity has none.
+    """
+
+    truth: dict[str, float]
+    sd: dict[str, float] | None = None
+    notes: dict[str, str] = field(default_factory=dict)
+
+    def to_json(self) -> dict[str, Any]:
+        return {"truth": _spelled(self.truth), "sd": self.sd and _spelled(self.sd), "notes": self.notes}
+
+    @classmethod
+    def from_json(cls, known: dict[str, Any]) -> "Known":
+        return cls(_numbers(known["truth"]), known["sd"] and _numbers(known["sd"]), known["notes"])
+
+
 @dataclass
 class Unit:
     """One estimator in one scenario under one innovation law.
@@ -29,16 +53,13 @@ class Unit:
         token: what its files are marked with. It changes whenever they are to be computed again.
         identity: all that decides its numbers, as JSON text by study-file key.
         columns: its labels along each of `COLUMNS`.
-        sd: √n times the asymptotic standard deviations; None until they have been computed.
-        notes: why a quantity has none.
+        known: by n, or under None alone if nothing varies with n.
     """
 
     token: str
     identity: dict[str, str]
     columns: dict[str, list[str]]
-    truth: dict[str, float]
-    sd: dict[str, float] | None = None
-    notes: dict[str, str] = field(default_factory=dict)
+    known: dict[int | None, Known]
 
 
 @dataclass
@@ -49,7 +70,8 @@ class Manifest:
         axes: every label that was ever stored, in the order of the files.
         shown: the labels of the study as it was last run, in its order.
         length: the size of the stored `replication` axis.
-        planned: the replications that each shown cell is due.
+        planned: the replications that each shown cell is due; 0 outside the design.
+        sweeps: {dimension: {name: {label: a number or text}}}.
         units: by their positions on `axes`.
         attributes: `format_version`, `study`, `published`, `versions` and `runs`.
     """
@@ -61,7 +83,7 @@ class Manifest:
     planned: Integers
     units: dict[UnitKey, Unit]
     default_se: dict[str, str]
-    sweeps: dict[str, dict[str, dict[str, float]]]
+    sweeps: dict[str, dict[str, Any]]
     attributes: dict[str, Any]
 
     @cached_property
@@ -78,11 +100,10 @@ class Manifest:
         return at["scenario"][scenario], at["innovation"][innovation], at["estimator"][estimator]
 
     def due(self) -> dict[tuple[int, int, int], int]:
-        """The planned replications of each shown cell, by its stored position."""
+        """The planned replications of each cell of the design, by its stored position."""
         scenarios, innovations, sizes = (self.positions(dim) for dim in CELL)
-        return {
-            (scenarios[s], innovations[i], sizes[n]): int(count) for (s, i, n), count in np.ndenumerate(self.planned)
-        }
+        planned = np.ndenumerate(self.planned)
+        return {(scenarios[s], innovations[i], sizes[n]): int(count) for (s, i, n), count in planned if count}
 
     @property
     def common_count(self) -> int:
@@ -91,7 +112,8 @@ class Manifest:
         return int(counts[0]) if len(counts) == 1 else 0
 
     def enter_theory(self, key: UnitKey, n: int | None, sd: Mapping[str, float], notes: Mapping[str, str]) -> None:
-        self.units[key] = replace(self.units[key], sd=dict(sd), notes=dict(notes))
+        known = self.units[key].known
+        self.units[key] = replace(self.units[key], known=known | {n: Known(known[n].truth, dict(sd), dict(notes))})
 
     def shown_columns(self, key: UnitKey) -> dict[str, list[int]]:
         """Where the shown columns are stored, with -1 for those that this unit does not have."""
@@ -112,9 +134,7 @@ class Manifest:
                 "token": unit.token,
                 "identity": [facts.setdefault(fact, len(facts)) for fact in unit.identity.items()],
                 "columns": unit.columns,
-                "truth": _spelled(unit.truth),
-                "sd": None if unit.sd is None else _spelled(unit.sd),
-                "notes": unit.notes,
+                **_known_as_json(unit.known),
             }
             for key, unit in self.units.items()
         ]
@@ -140,9 +160,7 @@ class Manifest:
                 unit["token"],
                 dict(ledger["facts"][fact] for fact in unit["identity"]),
                 unit["columns"],
-                _numbers(unit["truth"]),
-                None if unit["sd"] is None else _numbers(unit["sd"]),
-                unit["notes"],
+                {each.get("n"): Known.from_json(each) for each in unit.get("by_n", [unit])},
             )
             for unit in ledger["units"]
         }
@@ -187,11 +205,15 @@ def read_manifest(store: Store) -> Manifest:
 
 
 def _check_version(store: Store, version: object) -> None:
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{store}: this cube has format_version {version!r}, and this simstudy knows only "
-            f"{FORMAT_VERSION}; a newer format needs a newer simstudy"
+            f"1 to {FORMAT_VERSION}; a newer format needs a newer simstudy"
         )
+
+
+def _known_as_json(known: dict[int | None, Known]) -> dict[str, Any]:
+    return known[None].to_json() if None in known else {"by_n": [{"n": n} | known[n].to_json() for n in known]}
 
 
 def _spelled(numbers: dict[str, float]) -> dict[str, float | str]:

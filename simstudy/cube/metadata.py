@@ -47,6 +47,9 @@ class Publisher:
         self._update(ROOT, root, durable=True)
         for name in before - nodes.keys():
             self._remove_array(name)
+        for file in self.store.names("truth"):  # it gains or loses the dimension n with the study
+            if file.startswith("c.") and file.count(".") != len(small["truth"].dims):
+                self.store.delete(f"truth/{file}")
 
     def _number_replications(self, manifest: Manifest) -> None:
         step = _BLOCKS_PER_COORDINATE_CHUNK * manifest.grid.length

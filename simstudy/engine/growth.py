@@ -3,27 +3,28 @@
 import hashlib
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from simstudy.arrays import Integers
 from simstudy.cube.layout import CELL, COLUMNS, LABELLED
-from simstudy.cube.manifest import Manifest, Unit, UnitKey, find_manifest
+from simstudy.cube.manifest import Known, Manifest, Unit, UnitKey, find_manifest
 from simstudy.cube.store import Store
 from simstudy.cube.survey import survey
 from simstudy.errors import InputError, Problem, Problems
-from simstudy.study.footprint import count_blocks, most_replications, suitable_grid
-from simstudy.study.labels import dotted
-
-if TYPE_CHECKING:
-    from simstudy.study.design import Study
+from simstudy.inference.procedure.procedure import Procedure
+from simstudy.study.design import Study
+from simstudy.study.footprint import columns_of, count_blocks, most_replications, suitable_grid
 
 _TABLE = re.compile(r"""\w+\.("(\\.|[^"\\])*"|[^.]+)""")
 # A test, a kind of standard error or a derived quantity comes or goes without changing another number.
-_SEPARABLE = re.compile(rf"(?=estimators){_TABLE.pattern}\.(tests|se|derived)\.")
+_SEPARABLE = re.compile(rf"(?=estimators){_TABLE.pattern}\.(tests|se|derived)\.|tests\.|data\.")
+# Declaring a file changes no number. Its digest stays even if it is no longer declared.
+_DATA = re.compile(r"data\.")
 _MOST_NAMED = 10
 
 
@@ -55,7 +56,7 @@ class Revision:
             yield f"no longer in the study, and so not shown: {_listed(left)}"
 
 
-def revise(study: "Study", store: Store, overwrite: bool) -> Revision:
+def revise(study: Study, store: Store, overwrite: bool) -> Revision:
     """The manifest that holds `study` and all else that is stored. Nothing is written.
 
     Without `overwrite`, a study that would change or drop stored results is refused.
@@ -64,7 +65,8 @@ def revise(study: "Study", store: Store, overwrite: bool) -> Revision:
     revision = Revision(_extended(study, stored), stored)
     manifest, live, widened = revision.manifest, set(), dict[UnitKey, str]()
     count_blocks(study, manifest.grid)
-    for labels in product(study.scenarios, study.innovations, study.estimators):
+    for pair, estimator in product(study.cells.pairs, study.estimators):
+        labels = *pair, estimator
         live.add(key := manifest.unit_key(*labels))
         if _revise_unit(revision, study, labels, manifest.units.get(key)):
             widened[key] = labels[-1]
@@ -77,7 +79,7 @@ def revise(study: "Study", store: Store, overwrite: bool) -> Revision:
     return revision
 
 
-def _extended(study: "Study", stored: Manifest | None) -> Manifest:
+def _extended(study: Study, stored: Manifest | None) -> Manifest:
     labels = (
         study.scenarios,
         study.innovations,
@@ -94,7 +96,7 @@ def _extended(study: "Study", stored: Manifest | None) -> Manifest:
         axes={dim: list(dict.fromkeys([*(stored.axes[dim] if stored else ()), *shown[dim]])) for dim in shown},
         shown=shown,
         length=study.replications,
-        planned=np.full([len(shown[dim]) for dim in CELL], study.replications),
+        planned=study.replications * _design(study),
         units=dict(stored.units) if stored else {},
         default_se=(stored.default_se if stored else {}) | dict(study.default_se),
         sweeps={dim: {name: dict(at) for name, at in each.items()} for dim, each in study.sweeps.items()},
@@ -102,7 +104,16 @@ def _extended(study: "Study", stored: Manifest | None) -> Manifest:
     )
 
 
-def identity_of(study: "Study", scenario: str, innovation: str, estimator: str) -> dict[str, str]:
+def _design(study: Study) -> Integers:
+    """1 for each cell of the design, and 0 for each outside it."""
+    design = np.zeros((len(study.scenarios), len(study.innovations), len(study.n)), np.int64)
+    for row, scenario in zip(design, study.scenarios, strict=True):
+        innovations, sizes = set(study.cells.innovations_of(scenario)), set(study.cells.sizes(scenario))
+        row[...] = np.outer([each in innovations for each in study.innovations], [n in sizes for n in study.n])
+    return design
+
+
+def identity_of(study: Study, scenario: str, innovation: str, estimator: str) -> dict[str, str]:
     identity = study.identity(scenario, innovation, estimator)
     return {key: json.dumps(identity[key], sort_keys=True, ensure_ascii=False) for key in sorted(identity)}
 
@@ -116,34 +127,59 @@ def edits_between(stored: dict[str, str], new: dict[str, str]) -> dict[str, tupl
     }
 
 
-def _revise_unit(revision: Revision, study: "Study", labels: tuple[str, str, str], stored: Unit | None) -> bool:
+def _revise_unit(revision: Revision, study: Study, labels: tuple[str, str, str], stored: Unit | None) -> bool:
     """Enter a unit in the manifest. True if it is to be redone only because it stores more than before."""
-    key, procedure = revision.manifest.unit_key(*labels), study.procedure(*labels)
-    identity = identity_of(study, *labels)
-    columns = dict(
-        zip(COLUMNS, map(list, (procedure.quantities, procedure.se_kinds, procedure.test_labels)), strict=True)
-    )
+    key, identity = revision.manifest.unit_key(*labels), identity_of(study, *labels)
+    procedures = {n: study.procedure(*labels, n) for n in study.cells.variants(*labels)}
+    columns = _columns(procedures.values())
     edits = edits_between(stored.identity, identity) if stored else {}
     if stored and not edits:
-        has_all = all(set(columns[dim]) <= set(stored.columns[dim]) for dim in COLUMNS)
-        if has_all and identity.keys() <= stored.identity.keys():
-            revision.manifest.units[key] = replace(stored, identity=identity, columns=columns)
+        held = (each for n, each in procedures.items() if n is None or not stored.known.keys().isdisjoint((n, None)))
+        has_all = all(set(names) <= set(stored.columns[dim]) for dim, names in _columns(held).items())
+        if has_all and all(map(_DATA.match, identity.keys() - stored.identity.keys())):
+            files = {name: digest for name, digest in stored.identity.items() if _DATA.match(name)}
+            known = _known(procedures, stored.known, _gives_truth(revision, study, labels[0]))
+            revision.manifest.units[key] = Unit(stored.token, files | identity, columns, known)
             return False
     # The old token enters, so that a definition which comes back does not revive files made in between.
     token = hashlib.sha256(json.dumps([stored and stored.token, identity]).encode()).hexdigest()[:16]
-    truth = {name: float(value) for name, value in procedure.truth().items()}
-    revision.manifest.units[key] = Unit(token, identity, columns, truth)
+    revision.manifest.units[key] = Unit(token, identity, columns, _known(procedures, {}))
     if stored:
         revision.redone.add(key)
         revision.edits |= edits
     return bool(stored and not edits)
 
 
+def _columns(procedures: Iterable[Procedure]) -> dict[str, list[str]]:
+    each = [columns_of(procedure) for procedure in procedures]
+    return {dim: list(dict.fromkeys(name for columns in each for name in columns[dim])) for dim in COLUMNS}
+
+
+def _gives_truth(revision: Revision, study: Study, scenario: str) -> bool:
+    """Whether a scenario has, or may have had, the key `truth`, which can change without a new fit."""
+    before = revision.stored.attributes["study"]["scenarios"] if revision.stored else {}
+    return bool(study.cells.scenarios[scenario].truth) or "truth" in before.get(scenario, ["truth"])
+
+
+def _known(
+    procedures: Mapping[int | None, Procedure], stored: Mapping[int | None, Known], new_truth: bool = False
+) -> dict[int | None, Known]:
+    """What is stored, with the true values at each new n."""
+    is_alike = (None in stored) == (None in procedures)
+    known = {n: each for n, each in stored.items() if is_alike}
+    for n, procedure in procedures.items():
+        if new_truth or n not in known:
+            truth = {name: float(value) for name, value in procedure.truth().items()}
+            known[n] = replace(known.get(n, Known({})), truth=truth)
+    return known
+
+
 def _drop_contradicted(revision: Revision, live: set[UnitKey]) -> None:
     """Units that have left the study stay in the cube, unless an edit applies to them too."""
     units = revision.manifest.units
     # An estimator's keys are left out, since their resolved values may differ from scenario to scenario.
-    facts = {fact for key in live for fact in units[key].identity.items() if not fact[0].startswith("estimators.")}
+    own = ("estimators.", "tests.")
+    facts = {fact for key in live for fact in units[key].identity.items() if not fact[0].startswith(own)}
     current, retired = dict(facts), units.keys() - live
     for key in retired:
         for name, value in units[key].identity.items():
@@ -165,14 +201,14 @@ def describe_edit(stored: str | None, new: str | None) -> str:
     return f"{'not set' if new is None else new} now, but {'not set' if stored is None else stored} in the cube"
 
 
-def _refusals(revision: Revision, study: "Study", store: Store) -> list[Problem | str]:
+def _refusals(revision: Revision, study: Study, store: Store) -> list[Problem | str]:
     edits = [Problem(describe_edit(*values), key, study.file) for key, values in revision.edits.items()]
     more = f" (and {len(edits) - _MOST_NAMED:,} more keys)" if len(edits) > _MOST_NAMED else ""
     advice = "use --overwrite to redo what is affected, or --out to keep both"
     return [*edits[:_MOST_NAMED], f"{store}: this{more} would change stored results; {advice}"]
 
 
-def _refuse_losses(study: "Study", stored: Manifest, store: Store, widened: dict[UnitKey, str]) -> None:
+def _refuse_losses(study: Study, stored: Manifest, store: Store, widened: dict[UnitKey, str]) -> None:
     """A unit that is fitted again keeps only the sample sizes and replications that the study asks for."""
     extents: dict[str, int] = {}
     sizes: dict[str, set[int]] = {}
@@ -180,17 +216,20 @@ def _refuse_losses(study: "Study", stored: Manifest, store: Store, widened: dict
         if holding.extent:
             label = widened[block.unit]
             extents[label] = max(extents.get(label, 0), holding.extent)
-            sizes.setdefault(label, set()).add(stored.axes["n"][block.n])
+            wanted = study.cells.sizes(stored.axes["scenario"][block.scenario])
+            sizes.setdefault(label, set()).update({stored.axes["n"][block.n]}.difference(wanted))
     problems = Problems()
     for label, extent in extents.items():
-        lost = [f"n = {n}" for n in sorted(sizes[label].difference(study.n))]
+        lost = [f"n = {n}" for n in sorted(sizes[label])]
         if extent > (most := most_replications(study)):
             lost.append(f"the replications beyond {most:,} of {extent:,}")
         if lost:
             cause = (
                 f"new tests, errors or quantities mean fitting it again, which would drop {_listed(lost)} from {store}"
             )
-            problems.add(f"{cause}; ask for those too, or use --overwrite", dotted("estimators", label))
+            problems.add(
+                f"{cause}; ask for those too, or use --overwrite", study.cells.estimators[label].key or "tests"
+            )
     problems.raise_any(study.file)
 
 

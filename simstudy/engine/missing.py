@@ -19,9 +19,11 @@ def missing(job: Job, manifest: Manifest, holdings: Mapping[Block, Holding]) -> 
     """In the study's order, with each unit's theory ahead of its replications."""
     study = job.study
     for (s, scenario), (i, innovation) in product(enumerate(study.scenarios), enumerate(study.innovations)):
-        for estimator in study.estimators:
-            if manifest.units[manifest.unit_key(scenario, innovation, estimator)].sd is None:
-                yield Theory(scenario, innovation, estimator)
+        for estimator in study.estimators if manifest.planned[s, i].any() else ():
+            known = manifest.units[manifest.unit_key(scenario, innovation, estimator)].known
+            for size in study.cells.variants(scenario, innovation, estimator):
+                if known[size].sd is None:
+                    yield Theory(scenario, innovation, estimator, size)
         for n, planned in zip(study.n, manifest.planned[s, i].tolist(), strict=True):
             cell = Cell(scenario, innovation, n)
             for start in range(0, planned, manifest.grid.length):
@@ -31,7 +33,7 @@ def missing(job: Job, manifest: Manifest, holdings: Mapping[Block, Holding]) -> 
 
 def holds_all(job: Job, manifest: Manifest, holdings: Mapping[Block, Holding], replications: int) -> bool:
     """Whether every cell and estimator has this many replications."""
-    trial = replace(manifest, planned=np.full_like(manifest.planned, replications))
+    trial = replace(manifest, planned=np.where(manifest.planned > 0, replications, 0))
     return not any(isinstance(item, Span) and item.rows for item in missing(job, trial, holdings))
 
 

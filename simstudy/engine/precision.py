@@ -23,7 +23,7 @@ class Target:
 
     def __init__(self, name: str, precision: "Precision", manifest: Manifest) -> None:
         self.name, self.precision, self.manifest = name, precision, manifest
-        self._unsettled = list(np.ndindex(manifest.planned.shape))
+        self._unsettled = [tuple(cell) for cell in np.argwhere(manifest.planned > 0).tolist()]
         self._capped = 0
 
     def plan_more(self, store: Store) -> bool:
@@ -45,6 +45,6 @@ class Target:
         if self._capped and not unsettled:
             _log.warning(
                 "%s: %d of %d cells reached the cap of %d replications with an error of %s above %g",
-                *(self.name, self._capped, planned.size, target.cap, target.measure, target.mcse),
+                *(self.name, self._capped, np.count_nonzero(planned), target.cap, target.measure, target.mcse),
             )
         return bool(unsettled)

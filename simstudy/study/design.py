@@ -3,19 +3,22 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import product
 from typing import Any
 
 from simstudy.analysis.where import Axes
+from simstudy.cube.design import SWEPT, named_sweeps
+from simstudy.entries import by_array
 from simstudy.inference.procedure.procedure import Procedure
 from simstudy.models.process import Source
 from simstudy.options import configure
 from simstudy.study.cells import Cells
 from simstudy.study.document import strict_json
+from simstudy.study.formulas import written
 from simstudy.study.identity import PLUGIN_CODE, identity
-from simstudy.study.labels import abridged, spelled
+from simstudy.study.labels import abridged
 from simstudy.study.presentation import FigureSpec
 from simstudy.study.regions import region
+from simstudy.study.sweeps import Coordinate, coordinates, spelled
 
 _MOST_WARNINGS = 20
 
@@ -45,7 +48,7 @@ class Study:
     Attributes:
         quantities, se_kinds, tests: the unions over all cells and estimators, in order of appearance.
         default_se: each estimator's default kind of standard error, or "".
-        sweeps: the swept values, as {"scenario" or "innovation": {parameter: {label: value}}}.
+        n: the sample sizes of all scenarios; just 0 if the generators take none.
         published: one dict per published number.
         document, text: the study as it was written, parsed and not.
         file: the study file as the user named it, or "" for a study built in Python.
@@ -61,7 +64,7 @@ class Study:
     se_kinds: tuple[str, ...]
     tests: tuple[str, ...]
     default_se: Mapping[str, str]
-    sweeps: Mapping[str, Mapping[str, Mapping[str, float]]]
+    common_random_numbers: bool = False
     precision: Precision | None = None
     paper: str = ""
     published: list[dict[str, Any]] = field(default_factory=list)
@@ -82,36 +85,40 @@ class Study:
         return tuple(self.cells.estimators)
 
     def source(self, scenario: str, innovation: str, n: int | None = None) -> Source:
-        """What draws the samples of these cells."""
-        return self.cells.source(scenario, innovation)
+        """What draws the samples of these cells. Where a formula makes it vary, that of n, by default the first."""
+        return self.cells.source(scenario, innovation, n)
 
     def procedure(self, scenario: str, innovation: str, estimator: str, n: int | None = None) -> Procedure:
         """What an estimator's table computes from a sample of these cells."""
-        return self.cells.procedure(scenario, innovation, estimator)
+        return self.cells.procedure(scenario, innovation, estimator, n)
 
     def stream_labels(self, scenario: str, innovation: str, n: int) -> tuple[str | int, ...]:
         """What a cell's random streams are keyed by."""
-        return self.seed, scenario, innovation, n
+        return self.seed, "" if self.common_random_numbers else scenario, innovation, n
 
     def identity(self, scenario: str, innovation: str, estimator: str) -> dict[str, Any]:
         """All that decides the stored numbers of these cells, as {dotted study-file key: JSON value}."""
-        return {"seed": self.seed} | identity(self.cells, scenario, innovation, estimator)
+        shared = {"common_random_numbers": True} if self.common_random_numbers else {}
+        return {"seed": self.seed} | shared | identity(self.cells, scenario, innovation, estimator)
 
     def warnings(self) -> list[str]:
         """What the user should hear before a run, such as a scale that an estimator does not identify."""
         places: dict[tuple[str, str], dict[str, None]] = {}
         for scenario, innovation in self._one_of_each_kind():
             lent = self.cells.lent_shapes(scenario, innovation)
-            law = innovation + "".join(f" with {name} = {spelled(value)}" for name, value in lent.items())
+            law = innovation + "".join(f" with {name} = {spelled(written(value))}" for name, value in lent.items())
             for estimator in self.estimators:
                 for text in self.procedure(scenario, innovation, estimator).warnings():
                     places.setdefault((estimator, text), {})[law] = None
         said = [f"{label} under {abridged([*laws])}: {text}" for (label, text), laws in places.items()]
+        used = {innovation for _, innovation in self.cells.pairs}
+        if idle := [label for label in self.innovations if label not in used]:
+            said.insert(0, f"no scenario has the innovation {abridged(idle)}")
         more = len(said) - _MOST_WARNINGS
         return said if more <= 1 else [*said[:_MOST_WARNINGS], f"and {more:,} more of this kind"]
 
     def _one_of_each_kind(self) -> Iterable[tuple[str, str]]:
-        return {self.cells.kind(*cell): cell for cell in product(self.scenarios, self.innovations)}.values()
+        return {self.cells.kind(*cell): cell for cell in self.cells.pairs}.values()
 
     @cached_property
     def interpreted(self) -> bool:
@@ -123,11 +130,31 @@ class Study:
         )
 
     @cached_property
+    def sweeps(self) -> dict[str, dict[str, Coordinate]]:
+        """The swept values, as {dimension: {coordinate: {label: value}}}. Each entry of a test has the test's."""
+        cells = self.cells
+        tests = [
+            (entry, test)
+            for point in cells.estimators.values()
+            for label, test in point.tests.items()
+            for entry in self._test_arrays.get(label, [label])
+        ]
+        points = cells.scenarios.items(), cells.innovations.items(), cells.estimators.items(), tests
+        found = dict(zip(SWEPT, map(coordinates, points), strict=True))
+        found["scenario"].pop("n", None)
+        return named_sweeps(found)
+
+    @cached_property
+    def _test_arrays(self) -> dict[str, list[str]]:
+        return by_array(self.tests)
+
+    @cached_property
     def axes(self) -> Axes:
         """What its tables and figures can select."""
         labels = {"scenario": self.scenarios, "innovation": self.innovations, "n": self.n}
         labels |= {"estimator": self.estimators, "quantity": (*self.quantities, *self.tests)}
-        return Axes(labels, {name: (along, at) for along, each in self.sweeps.items() for name, at in each.items()})
+        along = {dim: "quantity" if dim == "test" else dim for dim in self.sweeps}
+        return Axes(labels, {name: (along[dim], at) for dim, each in self.sweeps.items() for name, at in each.items()})
 
     @property
     def region_figures(self) -> dict[str, FigureSpec]:
@@ -148,10 +175,11 @@ class Study:
             "paper": self.paper,
             "seed": self.seed,
             "replications": self.replications,
+            "common_random_numbers": self.common_random_numbers,
             "text": self.text,
             "scenarios": {label: point.table() for label, point in cells.scenarios.items()},
             "innovations": {label: point.table() for label, point in cells.innovations.items()},
-            "estimators": {label: {"kind": label} | table for label, table in cells.estimators.items()},
+            "estimators": {label: point.table() for label, point in cells.estimators.items()},
             "measures": self.document.get("measures", {}),
             "tables": self.document.get("tables", {}),
             "figures": self.document.get("figures", {}),

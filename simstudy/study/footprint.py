@@ -1,9 +1,12 @@
 """The cube that a study needs: its grid, its blocks, and its size."""
 
 import math
+from collections.abc import Sequence
+from itertools import product
 
 from simstudy.cube.layout import COLUMNS, Grid
 from simstudy.errors import InputError, Problem
+from simstudy.inference.procedure.procedure import Procedure
 from simstudy.study.design import Study
 
 MAX_BLOCKS = 2_000_000
@@ -25,7 +28,7 @@ def suitable_grid(study: Study) -> Grid:
 def count_blocks(study: Study, grid: Grid) -> int:
     """The blocks of each estimator in each cell, at most. A study that has too many in all is refused."""
     blocks = len(grid.numbers(range(most_replications(study))))
-    total = blocks * math.prod(map(len, (study.scenarios, study.innovations, study.n, study.estimators)))
+    total = blocks * study.cells.count * len(study.estimators)
     if total > MAX_BLOCKS:
         cause = f"its cube would have {total:,} blocks of {grid.length:,} fits, and the limit is {MAX_BLOCKS:,}"
         raise InputError(Problem(f"{cause}; split the study", "replications", study.file))
@@ -36,22 +39,22 @@ def footprint(study: Study) -> tuple[int, int]:
     """About how many bytes and files the finished cube takes; with a precision target, at its cap."""
     grid, replications = suitable_grid(study), most_replications(study)
     row_bytes = files = 0
-    for scenario in study.scenarios:
-        for innovation in study.innovations:
-            for estimator in study.estimators:
-                procedure = study.procedure(scenario, innovation, estimator)
-                quantities, kinds, tests = map(len, (procedure.quantities, procedure.se_kinds, procedure.test_labels))
-                row_bytes += 8 * (quantities * (1 + kinds) + 2 * tests + 1)
-                across = [
-                    -(-count // grid.widths[dim])
-                    for dim, count in zip(COLUMNS, (quantities, kinds, tests), strict=True)
-                ]
-                files += across[0] * (1 + across[1]) + 2 * across[2] + 3  # objective, status and the receipt
-    blocks = count_blocks(study, grid)
-    metadata = _BYTES_OF_METADATA + _BYTES_PER_UNIT * len(study.scenarios) * len(study.innovations) * len(
-        study.estimators
-    )
-    return row_bytes * len(study.n) * replications + metadata, files * len(study.n) * blocks + _FILES_OF_METADATA
+    for (scenario, innovation), estimator in product(study.cells.pairs, study.estimators):
+        variants = study.cells.variants(scenario, innovation, estimator)
+        cells = len(study.cells.sizes(scenario)) // len(variants)
+        for n in variants:
+            procedure = study.procedure(scenario, innovation, estimator, n)
+            quantities, kinds, tests = counts = [len(each) for each in columns_of(procedure).values()]
+            row_bytes += cells * 8 * (quantities * (1 + kinds) + 2 * tests + 1)
+            across = [-(-count // grid.widths[dim]) for dim, count in zip(COLUMNS, counts, strict=True)]
+            files += cells * (across[0] * (1 + across[1]) + 2 * across[2] + 3)  # objective, status and the receipt
+    metadata = _BYTES_OF_METADATA + _BYTES_PER_UNIT * len(study.cells.pairs) * len(study.estimators)
+    return row_bytes * replications + metadata, files * count_blocks(study, grid) + _FILES_OF_METADATA
+
+
+def columns_of(procedure: Procedure) -> dict[str, Sequence[str]]:
+    """What a procedure stores, along each of `COLUMNS`."""
+    return dict(zip(COLUMNS, (procedure.quantities, procedure.se_kinds, procedure.test_labels), strict=True))
 
 
 def most_replications(study: Study) -> int:

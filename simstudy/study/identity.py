@@ -12,6 +12,7 @@ from simstudy.models.process import Process
 from simstudy.options import option_fields
 from simstudy.study.cells import Cells
 from simstudy.study.document import strict_json
+from simstudy.study.formulas import written
 from simstudy.study.labels import dotted, is_number
 from simstudy.study.schema import Table
 
@@ -28,19 +29,26 @@ def identity(cells: Cells, scenario: str, innovation: str, estimator: str) -> di
         return _under(dotted("innovations", innovation), _innovation(cells, innovation))
 
     def of_estimator() -> Table:
-        procedure = cells.prototype(scenario, innovation, estimator)
-        entries = _estimator(cells.plugins, estimator, cells.estimators[estimator], procedure)
-        return _under(dotted("estimators", estimator), entries)
+        point, procedure = cells.estimators[estimator], cells.prototype(scenario, innovation, estimator)
+        entries = _estimator(cells.plugins, estimator, written(point.options), procedure)
+        if point.key:
+            return _under(dotted("estimators", estimator), entries)
+        return {key: _canonical(value) for key, value in entries if key.startswith("tests.")}
 
+    own = cells.once(("identity", cells.kind(scenario, innovation), estimator), of_estimator)
+    # True values decide no stored number, unless a restriction or a user's function can ask for them.
+    truth = cells.scenarios[scenario].truth
+    seen = truth if truth and re.search(f"truth|{PLUGIN_CODE}", str(own)) else {}
     return {
         **_under(dotted("scenarios", scenario), _scenario(cells, scenario, innovation)),
+        **_under(dotted("scenarios", scenario, "truth"), ((dotted(name), value) for name, value in seen.items())),
         **cells.once(("identity", innovation), of_innovation),
-        **cells.once(("identity", cells.kind(scenario, innovation), estimator), of_estimator),
+        **own,
     }
 
 
 def _under(at: str, entries: _Entries) -> Table:
-    return {f"{at}.{key}": _canonical(value) for key, value in entries}
+    return {f"{at}.{key}": _canonical(written(value)) for key, value in entries}
 
 
 def _canonical(value: Any) -> Any:
@@ -69,7 +77,8 @@ def _scenario(cells: Cells, scenario: str, innovation: str) -> _Entries:
     if isinstance(source, Process):
         yield "model", _model(cells.plugins, str(source.model))
         yield "burn_in", point.burn_in
-        theta = {name: theta[name] for name in source.model.names} | cells.lent_shapes(scenario, innovation)
+        others = cells.shape_names(scenario).difference(source.model.names, cells.lent_shapes(scenario, innovation))
+        theta = {name: value for name, value in theta.items() if name not in others}
     else:
         yield "generator", _coded(cells.plugins, "generators", str(point.generator))
         yield from ((dotted("options", name), value) for name, value in point.options.items())
@@ -80,7 +89,7 @@ def _innovation(cells: Cells, innovation: str) -> _Entries:
     point = cells.innovations[innovation]
     if point.law is not None:
         yield "law", _coded(cells.plugins, "laws", point.law)
-        options = _set_options(cells.plugins, cells.plugins.parts.laws[point.law], point.values)
+        options = _set_options(cells.plugins, cells.plugins.parts.laws[point.law], point.options)
         yield from ((dotted(key), value) for key, value in options.items() if (key, value) != ("scale", 1))
 
 

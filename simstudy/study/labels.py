@@ -1,15 +1,13 @@
-"""Labels, and the sweeps that make several labels out of one."""
+"""Labels, and the keys that name them."""
 
-import itertools
 import json
-import math
 import re
 import reprlib
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from simstudy.errors import InputError, Problem, Problems
+from simstudy.errors import Problems
 from simstudy.study.schema import MAX_LABEL, Table
 
 _MOST_LISTED = 12
@@ -83,42 +81,3 @@ def labelled(section: Mapping[str, Any], problems: Problems, *path: str) -> Iter
 
 def is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
-
-
-def spelled(value: float) -> str:
-    """A swept value in a label. 1 and 1.0 are spelled alike, because the label keys the random streams."""
-    return repr(value + 0.0).removesuffix(".0")
-
-
-def swept(values: Table) -> dict[str, list[float]]:
-    """The keys that hold a list in place of a number."""
-    lists = {name: value for name, value in values.items() if isinstance(value, list)}
-    if faults := [Problem(fault, dotted(name)) for name in lists if (fault := _sweep_fault(lists[name]))]:
-        raise InputError(*faults)
-    return lists
-
-
-def _sweep_fault(values: list[Any]) -> str | None:
-    if not values:
-        return "a sweep needs at least one value"
-    seen = set()
-    for value in values:
-        if not is_number(value) or not math.isfinite(value):
-            return f"got {reprlib.repr(value)} in a sweep, expected finite numbers"
-        if value in seen:
-            return f"the sweep has {spelled(value)} twice"
-        seen.add(value)
-    return None
-
-
-def sweep_size(values: object) -> int:
-    """The number of labels that a table expands to, found without expanding it."""
-    lists = [value for value in values.values() if isinstance(value, list)] if isinstance(values, dict) else []
-    return math.prod(max(1, len(each)) for each in lists)
-
-
-def expand(label: str, values: Table) -> Iterator[tuple[str, Table]]:
-    """One label and table per combination of the swept values: `stable_1.3`, or `grid_0.1_0.8` for two."""
-    lists = swept(values)
-    for point in itertools.product(*lists.values()):
-        yield "_".join([label, *map(spelled, point)]), values | dict(zip(lists, point, strict=True))

@@ -46,12 +46,18 @@ class Preview:
 
     def _facts(self) -> Iterator[tuple[str, str]]:
         study, target = self.study, self.study.precision
-        count = len(self.cells) * len(study.n)
         yield "scenarios", abridged(study.scenarios)
         yield "innovations", abridged(study.innovations)
-        yield "n", abridged(study.n)
-        yield "estimators", abridged(study.estimators)
-        yield "cells", f"{count:,}, of {study.replications:,} replications each"
+        if any(study.n):
+            yield "n", abridged([n for n in study.n if n])
+        if fitted := [label for label, point in study.cells.estimators.items() if point.key]:
+            yield "estimators", abridged(fitted)
+        if study.tests:
+            yield "tests", abridged(study.tests)
+        if swept := [name for each in study.sweeps.values() for name in each]:
+            yield "swept", abridged(swept)
+        shared = ", on common random numbers" * study.common_random_numbers
+        yield "cells", f"{study.cells.count:,}, of {study.replications:,} replications each{shared}"
         if target:
             steps = f"steps of {target.step:,}, up to {target.cap:,}"
             yield "precision", f"{target.measure} to a Monte Carlo error of {target.mcse:g}, in {steps}"

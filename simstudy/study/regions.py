@@ -19,11 +19,13 @@ _POINTS = 41
 def _processes(cells: Cells, axes: Axes, figure: FigureSpec) -> dict[str, Any]:
     """The sources of the first selected scenario, by innovation."""
     chosen = {**axes.labels, **axes.choose(figure.where)}
-    return {innovation: cells.source(chosen["scenario"][0], innovation) for innovation in chosen["innovation"]}
+    scenario = chosen["scenario"][0]
+    own = [label for label in chosen["innovation"] if label in cells.innovations_of(scenario)]
+    return {innovation: cells.source(scenario, innovation) for innovation in own}
 
 
 def region_problems(cells: Cells, axes: Axes, figure: FigureSpec) -> Iterator[Problem]:
-    process = next(iter(_processes(cells, axes, figure).values()))
+    process = next(iter(_processes(cells, axes, figure).values()), None)
     if not isinstance(process, Process) or not feedback_terms(process.model) or not is_first_order(process.model):
         yield Problem("a region needs a scenario whose model has a scale of first order", "where")
         return

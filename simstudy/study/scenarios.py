@@ -1,150 +1,240 @@
-"""Scenarios and innovations: reading their tables and expanding their sweeps."""
+"""Scenarios: reading their tables, and expanding their sweeps and formulas."""
 
 import math
 import reprlib
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from functools import cached_property
+from typing import Any
 
-from simstudy.errors import InputError, Problem, Problems
-from simstudy.options import option_fields
+from simstudy.errors import Problem, Problems, unknown
+from simstudy.formula import Formula
+from simstudy.options import Slot, option_fields, slots
 from simstudy.registry import Parts
-from simstudy.study.labels import appearance, dotted, expand, is_number, label_fault, labelled, swept
-from simstudy.study.schema import ScenarioKeys, StudyKeys, Table, read_keys
+from simstudy.study.formulas import Scope, varies, written
+from simstudy.study.innovations import Innovation
+from simstudy.study.labels import dotted, is_number, labelled
+from simstudy.study.schema import ScenarioKeys, StudyKeys, Table, listed, read_keys
+from simstudy.study.sweeps import Point, Sweep, distinct, list_fault
 
-NO_INNOVATION = "none"
+_SWEEPABLE_KEYS = ("model", "generator", "burn_in", "n", "innovations")
 
 
-@dataclass(frozen=True)
-class Scenario:
+@dataclass(frozen=True, kw_only=True)
+class Scenario(Point):
     """One point of a scenario's table, with the study's defaults filled in.
 
     Attributes:
-        origin: the label of the table, before a sweep added to it.
         model_key: the key that named the model or the generator, which may be the study's.
+        truth: the true values that it gives of further quantities.
+        helpers: the names that formulas use. Such a name need not be a parameter or an option.
+        n: its sample sizes; none if neither it nor the study has any.
+        innovations: the labels of its own innovations; none if it has all.
     """
 
-    origin: str
     model: str | None
     generator: str | None
     model_key: str
     burn_in: int
-    theta: Mapping[str, float]
+    n: tuple[int, ...]
+    innovations: tuple[str, ...]
+    theta: Mapping[str, Any] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
-    swept: tuple[str, ...] = ()
+    truth: Mapping[str, Any] = field(default_factory=dict)
+    helpers: frozenset[str] = frozenset()
 
-    @property
-    def values(self) -> Mapping[str, float]:
-        return self.theta
+    @cached_property
+    def varies(self) -> bool:
+        return varies([self.theta, self.options, self.truth])
 
     def table(self) -> Table:
         if self.generator is None:
-            return {"model": self.model, "burn_in": self.burn_in, "theta": dict(self.theta)}
-        return {"generator": self.generator, "theta": dict(self.theta), "options": dict(self.options)}
+            table = {"model": self.model, "burn_in": self.burn_in, "theta": self.theta}
+        else:
+            table = {"generator": self.generator, "theta": self.theta, "options": self.options}
+        return written(table | ({"truth": self.truth} if self.truth else {}))
 
 
 @dataclass(frozen=True)
-class Innovation:
-    """One point of an innovation's table. `law` is None where generators draw without one."""
+class ScenarioTable:
+    """A scenario as it was written, before its sweep is expanded."""
 
-    origin: str
-    law: str | None
-    values: Mapping[str, Any] = field(default_factory=dict)
-    swept: tuple[str, ...] = ()
-
-    def table(self) -> Table:
-        return {} if self.law is None else {"law": self.law, **self.values}
-
-    def open_shapes(self, parts: Parts) -> tuple[str, ...]:
-        """The shape parameters that it leaves to a scenario's `theta`, or to their defaults."""
-        fields = option_fields(parts.laws[self.law]) if self.law is not None and self.law in parts.laws else ()
-        return tuple(name for name in fields if name not in self.values)
+    label: str
+    table: Table
+    keys: ScenarioKeys
+    theta: Table
+    sweep: Sweep
 
 
-Point = TypeVar("Point", Scenario, Innovation)
-
-
-def read_scenarios(keys: StudyKeys, problems: Problems) -> dict[str, Scenario]:
-    return _distinct(_scenario_points(keys, problems), "scenarios", problems)
-
-
-def read_innovations(keys: StudyKeys, problems: Problems) -> dict[str, Innovation]:
-    if not keys.innovations:
-        return {NO_INNOVATION: Innovation(NO_INNOVATION, None)}
-    return _distinct(_innovation_points(keys, problems), "innovations", problems)
-
-
-def _scenario_points(keys: StudyKeys, problems: Problems) -> Iterator[tuple[str, Scenario]]:
+def scenario_tables(keys: StudyKeys, problems: Problems) -> Iterator[ScenarioTable]:
     if keys.model is not None and keys.generator is not None:
         problems.add("give either a model or a generator, not both", "generator")
     for label, table in labelled(keys.scenarios, problems, "scenarios"):
         at = dotted("scenarios", label)
-        own = read_keys(ScenarioKeys, table, problems, at)
-        scenario = _with_defaults(label, own, keys, table, problems)
-        theta = _sound(own.theta, f"{at}.theta", problems, numbers_only=True)
-        sweeps = tuple(swept(theta))
-        for point, values in expand(label, theta):
-            yield point, replace(scenario, theta=values, swept=sweeps)
-
-
-def _with_defaults(label: str, own: ScenarioKeys, keys: StudyKeys, table: Table, problems: Problems) -> Scenario:
-    at = dotted("scenarios", label)
-    is_own = "model" in table or "generator" in table
-    model, generator = (own.model, own.generator) if is_own else (keys.model, keys.generator)
-    if own.model is not None and own.generator is not None:
-        problems.add("give either a model or a generator, not both", f"{at}.generator")
-    generator = generator if model is None else None
-    if generator is None and own.options:
-        problems.add("only a generator takes options; a model's parameters go in theta", f"{at}.options")
-    if generator is not None and own.burn_in:
-        problems.add("only a model has a burn-in", f"{at}.burn_in")
-    name = "model" if generator is None else "generator"
-    burn_in = keys.burn_in if own.burn_in is None else own.burn_in
-    return Scenario(label, model, generator, f"{at}.{name}" if is_own else name, burn_in, {}, own.options)
-
-
-def _innovation_points(keys: StudyKeys, problems: Problems) -> Iterator[tuple[str, Innovation]]:
-    for label, table in labelled(keys.innovations, problems, "innovations"):
-        at, law = dotted("innovations", label), table.get("law", label)
-        options = _sound({key: value for key, value in table.items() if key != "law"}, at, problems)
-        sweeps = tuple(swept(options))
-        for point, values in expand(label, options):
-            yield point, Innovation(label, law if isinstance(law, str) else reprlib.repr(law), values, sweeps)
-
-
-def _sound(values: Table, at: str, problems: Problems, *, numbers_only: bool = False) -> Table:
-    """The table with NaN for each value that is reported, so that its name can still be checked."""
-    sound = {}
-    for name, value in values.items():
-        sound[name] = math.nan
+        own = read_keys(ScenarioKeys, {key: table[key] for key in table if key != "sweep"}, problems, at)
+        theta = dict(own.theta)
+        for name, value in own.theta.items():
+            if fault := _theta_fault(value):
+                theta[name] = math.nan
+                problems.add(fault, dotted("scenarios", label, "theta", name))
+        for name in [name for name in theta if name in own.options]:
+            problems.add("it is in theta too", dotted("scenarios", label, "options", name))
+        lists = {name: value for name, value in theta.items() if isinstance(value, list) and not _is_matrix(value)}
         with problems.at(at):
-            if not swept({name: value}) and numbers_only and not (is_number(value) and math.isfinite(value)):
-                cause = f"got {reprlib.repr(value)}, expected a finite number or a list of them"
-                raise InputError(Problem(cause, dotted(name)))
-            sound[name] = value
-    return sound
+            beside = {*theta, *own.options, *table.keys() & _SWEEPABLE_KEYS}
+            yield ScenarioTable(label, table, own, theta, Sweep.read(table.get("sweep"), lists, beside))
 
 
-def _distinct(points: Iterator[tuple[str, Point]], section: str, problems: Problems) -> dict[str, Point]:
-    found: dict[str, Point] = {}
-    origins: dict[str, str] = {}
-    for label, point in points:
-        if (first := origins.setdefault(appearance(label), point.origin)) != point.origin:
-            cause = f"its label {label!r} is also one of {dotted(section, first)}; rename one of them"
-            problems.add(cause, dotted(section, point.origin))
-        elif fault := label_fault(label):
-            problems.add(fault.partition(";")[0] + ", with its swept values", dotted(section, point.origin))
+def _theta_fault(value: Any) -> str | None:
+    if _is_matrix(value):
+        if len({len(row) for row in value}) > 1 or not value[0]:
+            return "the rows of a matrix must have one length"
+        return next(filter(None, (_entry_fault(entry) for row in value for entry in row)), None)
+    if isinstance(value, list):
+        return next(filter(None, map(_entry_fault, value)), None) or list_fault(value)
+    return _entry_fault(value)
+
+
+def _entry_fault(value: Any) -> str | None:
+    if isinstance(value, str) or (is_number(value) and math.isfinite(value)):
+        return None
+    return f"got {reprlib.repr(value)}, expected a finite number, a formula, or a list of them"
+
+
+def _is_matrix(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(row, list) for row in value)
+
+
+@dataclass(frozen=True)
+class ScenarioReader:
+    study: StudyKeys
+    parts: Parts
+    innovations: Mapping[str, Innovation]
+    problems: Problems
+
+    def read(self, tables: list[ScenarioTable]) -> dict[str, Scenario]:
+        return distinct((each for table in tables for each in self._points(table)), self.problems, "scenarios")
+
+    def _points(self, given: ScenarioTable) -> Iterator[tuple[str, Scenario]]:
+        """Up to the first point that is at fault."""
+        found = Problems()
+        unswept = self._frame(given.label, given.keys, given.table, found)
+        arguments = option_fields(self.parts.generators.get(unswept.generator or "", object))
+        swept_keys = [key for key in _SWEEPABLE_KEYS if key in given.sweep.named and key not in arguments]
+        for label, swept, spellings in given.sweep.points(given.label):
+            frame = unswept
+            if moved := {key: swept[key] for key in swept_keys}:
+                table = {key: value for key, value in given.table.items() if key in _SWEEPABLE_KEYS} | moved
+                own = replace(read_keys(ScenarioKeys, table, found), options=given.keys.options)
+                frame = self._frame(given.label, own, table, found)
+            values = {name: value for name, value in swept.items() if name not in moved}
+            point = replace(frame, swept=spellings, named=given.sweep.named)
+            point = self._filled(point, given, values, moved, found)
+            yield label, point
+            if found.found:
+                self.problems.extend(map(point.blamed, found.found), dotted("scenarios", given.label))
+                return
+
+    def _frame(self, label: str, own: ScenarioKeys, table: Table, problems: Problems) -> Scenario:
+        """All of a scenario but its parameters."""
+        is_own = "model" in table or "generator" in table
+        model, generator = (own.model, own.generator) if is_own else (self.study.model, self.study.generator)
+        if own.model is not None and own.generator is not None:
+            problems.add("give either a model or a generator, not both", "generator")
+        generator = generator if model is None else None
+        if model is not None and own.options:
+            problems.add("only a generator takes options; a model's parameters go in theta", "options")
+        if generator is not None and own.burn_in:
+            problems.add("only a model has a burn-in", "burn_in")
+        name = "model" if generator is None else "generator"
+        return Scenario(
+            origin=label,
+            model=model,
+            generator=generator,
+            model_key=dotted("scenarios", label, name) if is_own else name,
+            burn_in=self.study.burn_in if own.burn_in is None else own.burn_in,
+            n=sample_sizes(own.n, table, problems) or listed(self.study.n),
+            innovations=self._own_innovations(own, table, problems),
+        )
+
+    def _own_innovations(self, own: ScenarioKeys, table: Table, problems: Problems) -> tuple[str, ...]:
+        """The label of a swept table stands for all of its points."""
+        if table.get("innovations") == []:
+            problems.add("a scenario needs at least one", "innovations")
+        if not (names := listed(own.innovations)):
+            return ()
+        valid = dict.fromkeys([*self.study.innovations, *self.innovations])
+        problems.extend(
+            Problem(unknown("innovation", name, valid), "innovations") for name in names if name not in valid
+        )
+        return tuple(label for label, point in self.innovations.items() if label in names or point.origin in names)
+
+    def _filled(
+        self, point: Scenario, given: ScenarioTable, swept: Table, moved: Table, problems: Problems
+    ) -> Scenario:
+        """The scenario with its θ, options and true values. A swept number is part of θ."""
+        argument = slots(self.parts.generators.get(point.generator or ""))
+        options = given.keys.options if point.generator else {}
+
+        def slot(name: str) -> Slot | None:
+            takes_numbers = name in given.theta or (name in swept and point.generator is None)
+            return Slot.of_numbers() if takes_numbers else argument(name)
+
+        table = options | given.theta | swept
+        keys = Scope({key: value for key, value in moved.items() if key != "n"}, slots(), moved)
+        scope = Scope(table, slot, given.sweep.named, keys)
+        truth = Scope(given.keys.truth, lambda name: Slot.of_numbers(), outer=scope)
+        values, true_values = scope.values(), truth.values()
+        for problem in scope.problems.found:
+            is_option = any(problem.key == dotted(name) for name in options)
+            problems.extend([problem], "options" if is_option else "theta")
+        problems.extend(truth.problems.found, "truth")
+        for name, value in true_values.items():
+            if not _is_numeric(value) or _is_matrix(value):
+                cause = f"got {reprlib.repr(value)}, expected a number, a formula, or a list of them"
+                problems.add(cause, dotted("truth", name))
+        point = replace(point, values=moved | values, truth=true_values, helpers=frozenset(scope.used))
+        if point.generator is None:
+            return replace(point, theta=_model_theta(values, point, problems))
+        is_theta = {name: name not in options and _is_scalar(value) for name, value in values.items()}
+        theta, others = ({name: values[name] for name in values if is_theta[name] is side} for side in (True, False))
+        return replace(point, theta=theta, options=others)
+
+
+def sample_sizes(n: int | tuple[int, ...], table: Table, problems: Problems) -> tuple[int, ...]:
+    """The key `n` of a study or a scenario."""
+    if table.get("n") == []:
+        problems.add("a study needs at least one", "n")
+    problems.extend(Problem(f"{size} is listed twice", "n") for size, count in Counter(listed(n)).items() if count > 1)
+    return listed(n)
+
+
+def _is_scalar(value: Any) -> bool:
+    return is_number(value) or isinstance(value, Formula)
+
+
+def _is_numeric(value: Any) -> bool:
+    return all(map(_is_numeric, value)) if isinstance(value, list) else _is_scalar(value)
+
+
+def _model_theta(values: Table, point: Scenario, problems: Problems) -> Table:
+    """A matrix `ar1` gives ar1_1_1, ar1_1_2, …, and a single row `omega` gives omega_1, omega_2, …."""
+    theta: Table = {}
+    for name, value in values.items():
+        if _is_scalar(value):
+            entries = {name: value}
+        elif name in point.helpers:
+            continue
+        elif _is_matrix(value) and len(value) > 1:
+            entries = {f"{name}_{i}_{j}": x for i, row in enumerate(value, 1) for j, x in enumerate(row, 1)}
+        elif isinstance(value, list):
+            entries = {f"{name}_{i}": x for i, x in enumerate(value[0] if _is_matrix(value) else value, 1)}
         else:
-            found[label] = point
-    return found
-
-
-def sweep_coordinates(
-    points: Mapping[str, Scenario] | Mapping[str, Innovation],
-) -> dict[str, dict[str, float]]:
-    """Each swept parameter's value, for every label that gives it one."""
-    names = dict.fromkeys(name for point in points.values() for name in point.swept)
-    return {
-        name: {label: float(p.values[name]) for label, p in points.items() if is_number(p.values.get(name))}
-        for name in names
-    }
+            entries = {name: value}
+        for entry, x in entries.items():
+            if not _is_scalar(x) or entry in theta:
+                cause = f"{entry} is given twice" if entry in theta else f"got {reprlib.repr(x)}, expected a number"
+                problems.add(cause, dotted("theta", name))
+            theta[entry] = x if _is_scalar(x) else math.nan
+    return theta

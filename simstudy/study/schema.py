@@ -18,6 +18,7 @@ MAX_REPLICATIONS = 1_000_000_000
 MAX_SEED = 2**63 - 1
 MAX_CELLS = 100_000
 MAX_ESTIMATORS = 200
+MAX_TESTS = 1000
 MAX_FITTED_CELLS = 1_000_000
 MAX_LABEL = 200
 MAX_DEPTH = 20
@@ -27,6 +28,13 @@ BurnIn: TypeAlias = Annotated[int, Field(ge=0, le=MAX_N)]
 Count: TypeAlias = Annotated[int, Field(ge=1, le=MAX_REPLICATIONS)]
 Table: TypeAlias = dict[str, Any]
 Spec = TypeVar("Spec")
+
+SWEEP = "A label for each combination of a table of lists, or for each row of a list of tables."
+
+
+def listed(value: Any) -> tuple[Any, ...]:
+    """The values of a key that takes one or a list."""
+    return tuple(value) if isinstance(value, list | tuple) else (value,)
 
 
 def described(description: str, default: Any = None) -> Any:
@@ -50,11 +58,14 @@ class StudyKeys:
     generator: str | None = described("A plug-in's data generator, in place of a model.")
     burn_in: BurnIn = described("Values that are simulated and dropped before each series.", 0)
     plugins: str | tuple[str, ...] = described("Python files or modules that add parts. They are run.", ())
+    data: str | tuple[str, ...] = described("Files that plug-ins read. Workers get them, and edits are noticed.", ())
+    common_random_numbers: bool = described("Whether all scenarios share their random draws.", False)
     published: str | None = described("A CSV file of published values, beside the study file.")
     precision: Table | None = described("Add replications until a Monte Carlo error is small enough.")
     scenarios: Table = described("The true parameters, by label.", {})
     innovations: Table = described("The laws of the innovation, by label.", {})
     estimators: Table = described("The estimators, with their standard errors and tests, by label.", {})
+    tests: Table = described("Tests of the sample itself, which need no estimator, by label.", {})
     measures: Table = described("Further measures, as formulas of the others, by name.", {})
     tables: Table = described("The tables to print, by name.", {})
     figures: Table = described("The figures to draw, by name.", {})
@@ -65,11 +76,15 @@ class StudyKeys:
 class ScenarioKeys:
     """A data-generating process, less its innovation law."""
 
-    theta: Table = described("The true parameters, by name. A list of values is a sweep.", {})
+    theta: Table = described("The true parameters, by name. Text is a formula, and a list is a sweep.", {})
     model: str | None = described("This scenario's model, in place of the study's.")
     generator: str | None = described("This scenario's generator, in place of the study's.")
     burn_in: BurnIn | None = described("This scenario's burn-in, in place of the study's.")
     options: Table = described("Those arguments of a generator that are not parameters.", {})
+    truth: Table = described("The true values of further quantities, by name.", {})
+    n: Size | tuple[Size, ...] = described("This scenario's sample sizes, in place of the study's.", ())
+    innovations: str | tuple[str, ...] = described("The only innovations that this scenario has.", ())
+    sweep: Table | tuple[Table, ...] | None = described(SWEEP)
 
 
 @dataclass(frozen=True)
@@ -84,7 +99,7 @@ class PrecisionKeys:
     quantities: tuple[str, ...] = described("The quantities or tests that must reach it. Default: all.", ())
 
 
-REQUIRED = {StudyKeys: ("n", "scenarios", "estimators"), PrecisionKeys: ("measure", "mcse", "cap")}
+REQUIRED = {StudyKeys: ("scenarios",), PrecisionKeys: ("measure", "mcse", "cap")}
 _RANGES = {"n": (1, MAX_N), "burn_in": (0, MAX_N), "seed": (0, MAX_SEED)}
 _RANGES |= dict.fromkeys(("replications", "step", "cap"), (1, MAX_REPLICATIONS))
 

@@ -1,7 +1,6 @@
 """Whether each process of a study is stationary."""
 
 import math
-from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -28,10 +27,13 @@ _VERDICTS = ("stationary", "on the boundary", "unit root", "unknown", "explosive
 
 
 def stationarity(study: Study) -> pd.DataFrame:
-    """A row per scenario and innovation: γ of the scale, the largest autoregressive root, and the verdict."""
+    """A row per scenario and innovation: γ of the scale, the largest autoregressive root, and the verdict.
+
+    Where θ varies with n, it is taken at the largest.
+    """
     rows, simulated = [], 0
-    for scenario, innovation in product(study.scenarios, study.innovations):
-        source = study.source(scenario, innovation)
+    for scenario, innovation in study.cells.pairs:
+        source = study.source(scenario, innovation, max(study.cells.sizes(scenario)))
         gamma, root, verdict = math.nan, math.nan, "unknown"
         if isinstance(source, Process):
             model = getattr(source.model, "margin", None) or source.model

@@ -5,7 +5,6 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import product
 from statistics import fmean
 from typing import TypeVar
 
@@ -31,22 +30,25 @@ class Trial:
 
 def try_out(study: Study) -> Trial:
     """Time cells spread over the study, at its middle n, and take time to be proportional to length."""
-    pairs = list(product(study.scenarios, study.innovations))
-    n = min(sorted(study.n)[len(study.n) // 2], _LONGEST)
+    cells = study.cells
     each, theory, said, spent = list[float](), list[float](), dict[str, None](), 0.0
-    for scenario, innovation in _spread(pairs):
+    for scenario, innovation in _spread(cells.pairs):
+        sizes = sorted(cells.sizes(scenario))
+        n = min(sizes[len(sizes) // 2], _LONGEST)
+        if any(cells.varies(scenario, innovation, label) for label in study.estimators):
+            n = max((size for size in sizes if size <= n), default=sizes[0])  # a formula may hold at no other
         seconds, outcomes = _batch_time(study, scenario, innovation, n)
-        count = len(outcomes[0].status)
-        burn_in = study.cells.scenarios[scenario].burn_in
-        each.append(seconds / count * sum(size + burn_in for size in study.n) / (n + burn_in))
-        procedures = [study.procedure(scenario, innovation, label) for label in study.estimators]
+        burn_in = cells.scenarios[scenario].burn_in
+        each.append(seconds / len(outcomes[0].status) / max(1, n + burn_in))
+        procedures = [study.procedure(scenario, innovation, label, n) for label in study.estimators]
         if len(theory) < 2:  # the first call compiles
             theory.append(sum(_timed(procedure.asymptotics)[0] for procedure in procedures))
         for label, outcome in zip(study.estimators, outcomes, strict=True):
             said |= dict.fromkeys(_troubles(label, outcome))
         if (spent := spent + seconds) > _SECONDS_IN_ALL:
             break
-    return Trial(fmean(each) * len(pairs), min(theory) * len(pairs), list(said))
+    length = sum(max(1, n + cells.scenarios[label].burn_in) for label, _ in cells.pairs for n in cells.sizes(label))
+    return Trial(fmean(each) * length, min(theory) * len(cells.pairs), list(said))
 
 
 def _spread(pairs: list[tuple[str, str]]) -> list[tuple[str, str]]:
@@ -65,9 +67,9 @@ def _batch_time(study: Study, scenario: str, innovation: str, n: int) -> tuple[f
     """Batches grow while they are quick or cost no more than smaller ones, as in vector lanes."""
 
     def run() -> list[Outcome]:
-        streams = Streams.keyed(study.seed, scenario, innovation, n, replications=range(count))
-        sample = study.source(scenario, innovation).simulate(streams, n)
-        return [study.procedure(scenario, innovation, label).apply(sample) for label in study.estimators]
+        streams = Streams.keyed(*study.stream_labels(scenario, innovation, n), replications=range(count))
+        sample = study.source(scenario, innovation, n).simulate(streams, n)
+        return [study.procedure(scenario, innovation, label, n).apply(sample) for label in study.estimators]
 
     count, most = 1, min(_MOST_REPLICATIONS, study.replications)
     run()  # compiles and imports

@@ -2,8 +2,7 @@
 
 import re
 from collections.abc import Collection, Hashable, Iterator
-from dataclasses import dataclass, field
-from itertools import product
+from dataclasses import dataclass, field, replace
 
 from simstudy.analysis.names import FORECAST_ERROR, OF_ERRORS, OF_TESTS, split_measure
 from simstudy.errors import InputError, Problem, Problems
@@ -16,20 +15,25 @@ from simstudy.study.labels import dotted
 
 @dataclass
 class Outputs:
-    """What a study's estimators store, over all cells. `complete` is false if one could not be built."""
+    """What a study's estimators store, over all cells. `complete` is false if one could not be built.
+
+    `too_short` has the number of parameters to fit, by a scenario and an n that does not exceed it.
+    """
 
     quantities: dict[str, dict[str, None]] = field(default_factory=dict)
     se_kinds: dict[str, dict[str, None]] = field(default_factory=dict)
     tests: dict[str, dict[str, None]] = field(default_factory=dict)
-    most_parameters: int = 0
+    too_short: dict[tuple[str, int], int] = field(default_factory=dict)
     complete: bool = True
 
     def add(self, estimator: str, procedure: Procedure) -> None:
         self.quantities.setdefault(estimator, {}).update(dict.fromkeys(procedure.quantities))
         self.se_kinds.setdefault(estimator, {}).update(dict.fromkeys(procedure.se_kinds))
         self.tests.setdefault(estimator, {}).update(dict.fromkeys(procedure.test_labels))
-        if model := procedure.plan.setting.fitted:
-            self.most_parameters = max(self.most_parameters, len(model.names))
+
+    def check_length(self, scenario: str, n: int, procedure: Procedure) -> None:
+        if (model := procedure.plan.setting.fitted) and procedure.plan.has_estimator and 0 < n <= len(model.names):
+            self.too_short[scenario, n] = max(self.too_short.get((scenario, n), 0), len(model.names))
 
     def measured(self, estimator: str, measure: str) -> Collection[str]:
         """The estimator's quantities or tests that a measure can apply to."""
@@ -49,38 +53,41 @@ def verify(cells: Cells, problems: Problems) -> Outputs:
     """Report what is wrong with any source or procedure. A sweep is reported at its first bad value."""
     outputs = Outputs()
     sound = list(_sound_cells(cells, problems))
-    outputs.complete = bool(sound) and len(sound) == len(cells.scenarios) * len(cells.innovations)
-    for estimator in cells.estimators:
+    outputs.complete = bool(sound) and len(sound) == len(cells.pairs)
+    bad: set[str] = set()
+    for estimator, point in cells.estimators.items():
+        if point.key in bad:
+            continue
         faults = _procedures(cells, estimator, sound, outputs)
         if not outputs.complete:
             faults += [(fault, None) for fault in _without_cells(cells, estimator, sound)]
         problems.extend(_located(faults, somewhere_sound=estimator in outputs.quantities))
         outputs.complete &= not faults
+        bad |= {point.key} if faults else set()
     return outputs
 
 
 def _sound_cells(cells: Cells, problems: Problems) -> Iterator[tuple[str, str]]:
     """Those whose source can be built. A normal law stands in for a bad one, so that θ is still checked."""
     bad_laws, bad_scenarios = set[Hashable](), set[str]()
-    for scenario, innovation in product(cells.scenarios, cells.innovations):
+    for scenario, innovation in cells.pairs:
         origin = cells.scenarios[scenario].origin
         lends = bool(cells.lent_shapes(scenario, innovation))
         law_key = cells.innovations[innovation].origin, origin if lends else None
-        try:
-            law = Normal() if law_key in bad_laws else cells.law(scenario, innovation)
-        except InputError as error:
-            problems.extend(_news(error, problems))
-            bad_laws.add(law_key)
-            law = Normal()
-        if origin in bad_scenarios:
-            continue
-        try:
-            cells.with_law(scenario, law)
-        except InputError as error:
-            problems.extend(_news(error, problems))
-            bad_scenarios.add(origin)
-            continue
-        if law_key not in bad_laws:
+        for n in cells.variants(scenario, innovation):
+            try:
+                law = Normal() if law_key in bad_laws else cells.law(scenario, innovation, n)
+            except InputError as error:
+                problems.extend(_news(error, n, problems))
+                bad_laws.add(law_key)
+                law = Normal()
+            try:
+                if origin not in bad_scenarios:
+                    cells.with_law(scenario, law, n)
+            except InputError as error:
+                problems.extend(_news(error, n, problems))
+                bad_scenarios.add(origin)
+        if law_key not in bad_laws and origin not in bad_scenarios:
             yield scenario, innovation
     if not cells.scenarios:
         for point in cells.innovations.values():
@@ -89,10 +96,15 @@ def _sound_cells(cells: Cells, problems: Problems) -> Iterator[tuple[str, str]]:
                     cells.plugins.parts.laws.find(point.law)
 
 
-def _news(error: InputError, problems: Problems) -> list[Problem]:
+def _news(error: InputError, n: int | None, problems: Problems) -> list[Problem]:
     """The problems but for those of the NaN that stands in for a value which is reported already."""
-    reported = {problem.key for problem in problems.found}
-    return [p for p in error.problems if p.key not in reported or "nan" not in re.findall(r"\w+", p.cause)]
+    stands_in = [p for p in error.problems if problems.found and re.search(r"(?<!gives )\bnan\b", p.cause)]
+    return [_at_size(problem, n) for problem in error.problems if problem not in stands_in]
+
+
+def _at_size(problem: Problem, n: int | None) -> Problem:
+    depends = n and not problem.cause.startswith(("unknown ", "this key is"))
+    return replace(problem, cause=f"{problem.cause} (at n = {n})") if depends else problem
 
 
 _Fault = tuple[Problem, tuple[str, str] | None]
@@ -104,14 +116,18 @@ def _procedures(cells: Cells, estimator: str, sound: list[tuple[str, str]], outp
     bad, done = set[tuple[str, str]](), set[Hashable]()
     for scenario, innovation in sound:
         origins = cells.scenarios[scenario].origin, cells.innovations[innovation].origin
-        kind = cells.kind(scenario, innovation)
-        if origins not in bad and kind not in done:
+        kind = cells.kind(scenario, innovation), cells.varies(scenario, innovation)
+        for n in () if origins in bad or kind in done else cells.variants(scenario, innovation, estimator):
             try:
-                outputs.add(estimator, cells.prototype(scenario, innovation, estimator))
-                done.add(kind)
+                outputs.add(estimator, procedure := cells.prototype(scenario, innovation, estimator, n))
             except InputError as error:
-                faults += [(problem, (scenario, innovation)) for problem in error.problems]
+                size = n if cells.estimators[estimator].varies else None
+                faults += [(_at_size(problem, size), (scenario, innovation)) for problem in error.problems]
                 bad.add(origins)
+                break
+            outputs.check_length(scenario, n or min(cells.sizes(scenario)), procedure)
+        if origins not in bad:
+            done.add(kind)
     return faults
 
 
@@ -126,9 +142,10 @@ def _without_cells(cells: Cells, estimator: str, sound: list[tuple[str, str]]) -
             except InputError:
                 continue
             stand_ins.append(Process(parsed, tuple(each.start for each in parsed.parameters), Normal()))
+    n = max((max(cells.sizes(scenario)) for scenario in cells.scenarios), default=0) or 100
     for source in stand_ins or ([] if sound else [None]):
         try:
-            cells.procedure_for(source, estimator)
+            cells.procedure_for(source, estimator, n)
         except InputError as error:
             # Any other fault may be the stand-in's.
             yield from (p for p in error.problems if p.cause.startswith(("unknown ", "got ", "this key is")))

@@ -103,7 +103,7 @@ def test_the_schema_accepts_every_shipped_study(validator):
     [
         ("seed =", "sead ="),
         ("n = [500, 1000]", "n = [500, 0]"),
-        ("omega = 0.1", 'omega = "0.1"'),
+        ("omega = 0.1", "omega = true"),
         ("[innovations.normal]", "[innovations.normal]\ndf = 3"),
         ("df = 5\n", "dof = 5\n"),
         ("[estimators.gqmle]", '[estimators.gqmle]\nsolver = "bfgs"'),
