@@ -10,9 +10,12 @@ from pydantic import Field
 
 from simstudy.arrays import Floats
 from simstudy.errors import Problem, unknown
-from simstudy.estimators.base import Estimator, Setting
+from simstudy.estimators.base import Asymptotics, Estimator, Setting
+from simstudy.estimators.influence import Influence
 from simstudy.estimators.roots import CANCELLING, lag_columns, nearly_cancel
+from simstudy.models.moments import NoLimitError
 from simstudy.models.process import Process
+from simstudy.models.terms import Driver
 from simstudy.parameter import Parameter
 from simstudy.solvers.criterion import Region
 
@@ -93,6 +96,22 @@ class Search(Estimator):
         if ar <= set(self.fixed) or ma <= set(self.fixed):
             return {}
         return dict.fromkeys(np.flatnonzero(nearly_cancel(setting.model, estimate, n)).tolist(), CANCELLING)
+
+    def absorbs_shift(self, setting: Setting) -> bool:
+        """Whether a free constant takes up any shift of η, as it does under a constant scale."""
+        model = setting.model
+        constants = (term for term in model.mean_terms if term.source == Driver.ONE)
+        return not model.has_moving_scale and any(term.name not in self.fixed for term in constants)
+
+    def influence(self, setting: Setting) -> Influence:
+        """The first-order expansion at the true θ, or a `NoLimitError` that says why there is none."""
+        raise NoLimitError("no asymptotic theory is implemented")
+
+    def asymptotics(self, setting: Setting) -> Asymptotics:
+        try:
+            return self.influence(setting).asymptotics()
+        except NoLimitError as reason:
+            return Asymptotics(notes=dict.fromkeys(self.quantities(setting), str(reason)))
 
     def widest_box(self, setting: Setting) -> tuple[Floats, Floats]:
         """(1, parameters) bounds that hold those of a series of any size."""

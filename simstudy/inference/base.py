@@ -11,7 +11,7 @@ import numpy as np
 from simstudy.arrays import Flags, Floats
 from simstudy.entries import by_label
 from simstudy.errors import Problem
-from simstudy.estimators.base import Estimator, Fit, Setting, columns
+from simstudy.estimators.base import Asymptotics, Estimator, Fit, Setting, columns
 from simstudy.laws.base import Law
 from simstudy.models.process import Process, Sample
 from simstudy.verdict import Verdict as Verdict
@@ -208,6 +208,10 @@ class Derived(ABC):
     @abstractmethod
     def truth(self, process: Process) -> float:
         """The true value, or NaN."""
+
+    def asymptotics(self, plan: Plan) -> Asymptotics:
+        """Its limit law at the true θ."""
+        return Asymptotics(notes={self.name: "no asymptotic theory is implemented"})
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,9 @@ def dar_terms(y, theta):
     phi, omega, alpha = theta
     x = np.append(0, y[:-1])
     eta = (y - phi * x) / np.sqrt(omega + alpha * x**2)
-    factors = np.abs([phi + eta * np.sqrt(alpha), phi - eta * np.sqrt(alpha)])
-    kept = (len(y) ** -2 <= factors) & (factors <= len(y) ** 2)
-    return np.log(np.where(kept, factors, 1)), kept
+    factors = np.array([phi + eta * np.sqrt(alpha), phi - eta * np.sqrt(alpha)])
+    kept = (len(y) ** -2 <= np.abs(factors)) & (np.abs(factors) <= len(y) ** 2)
+    return np.log(np.where(kept, np.abs(factors), 1)), kept, factors < 0
 
 
 @pytest.mark.parametrize(
@@ -29,17 +29,19 @@ def test_true_values_of_the_double_autoregression(theta, expected):
     assert found == pytest.approx(expected, abs=6e-6)
 
 
-def test_the_dar_estimator_is_symmetrised_and_truncated_with_and_without_weights():
+def test_the_dar_estimator_weighs_both_signs_and_is_truncated_with_and_without_weights():
     source, rng = process("dar(1,1)", (0.7, 0.5, 0.4), T3), np.random.default_rng(0)
     plan, sample = procedure(source, "glad").plan, simulate(source, 8, 1)
     theta, weights = rng.uniform(0.01, 2, (300, 3)), rng.standard_exponential((300, 8))
     theta[:10, ::2] = 0.5, 0.0
     theta[10:20, 1] = 1e-6
-    logs, kept = map(np.array, zip(*(dar_terms(sample.series.y[0], each) for each in theta), strict=True))
+    logs, kept, turns = map(np.array, zip(*(dar_terms(sample.series.y[0], each) for each in theta), strict=True))
     assert 20 < np.sum(~kept.all(axis=(1, 2))) < 200
-    weighted = np.mean(np.sum(logs * weights[:, None], axis=2) / np.sum(kept * weights[:, None], axis=2), axis=1)
-    np.testing.assert_allclose(Lyapunov().estimate(plan, sample, theta, weights), weighted, atol=1e-12)
-    np.testing.assert_allclose(Lyapunov().estimate(plan, sample, theta), logs.mean(axis=(1, 2)), atol=1e-12)
+    for given, w in ((weights, weights[:, None]), (None, np.ones(8))):
+        sides = np.sum(logs * w, axis=2) / np.sum(kept * w, axis=2)
+        counts = 8 * np.sum(turns * w, axis=2) / np.sum(w, axis=-1) + 0.5
+        expected = np.average(sides, weights=counts[:, ::-1], axis=1)
+        np.testing.assert_allclose(Lyapunov().estimate(plan, sample, theta, given), expected, atol=1e-12)
 
 
 def test_garch_tests_follow_their_formula():

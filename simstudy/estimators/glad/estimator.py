@@ -10,10 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from simstudy.arrays import Floats, Integers
-from simstudy.estimators.base import Asymptotics, Fit, Setting
-from simstudy.estimators.glad.limit import limit_law
+from simstudy.estimators.base import Fit, Setting
+from simstudy.estimators.glad.limit import influence
 from simstudy.estimators.glad.smoothed import first_stage, sharpen
 from simstudy.estimators.glad.solver import Solver
+from simstudy.estimators.influence import Influence
 from simstudy.estimators.search import Search
 from simstudy.estimators.starts.data_driven import data_driven_starts
 from simstudy.fit_status import Status
@@ -56,10 +57,15 @@ class Glad(Search):
     def convention(self, setting: Setting, law: Law) -> float:
         if not setting.model.has_scale:
             return 1.0
-        return law.abs_moment(1) if law.tail_index > 1 else math.nan
+        if law.tail_index <= 1:
+            return math.nan
+        if law.symmetric or not self.absorbs_shift(setting):
+            return law.abs_moment(1)
+        median = float(law.ppf(0.5))
+        return float(law.expect(lambda x: np.abs(x - median)))
 
-    def asymptotics(self, setting: Setting) -> Asymptotics:
-        return limit_law(self, setting)
+    def influence(self, setting: Setting) -> Influence:
+        return influence(self, setting)
 
     def _global_columns(self, setting: Setting) -> list[int] | None:
         """The model's parameters among (ar1, omega, alpha1), if the global search applies."""

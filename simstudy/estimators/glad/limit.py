@@ -10,30 +10,28 @@ import math
 
 import numpy as np
 
-from simstudy.estimators.base import Asymptotics, Setting
+from simstudy.arrays import Floats
+from simstudy.estimators.base import Setting
+from simstudy.estimators.influence import Influence
 from simstudy.estimators.search import Search
-from simstudy.kernels.linalg import inverse, sandwich
 from simstudy.models.moments import NoLimitError, design_moments
 from simstudy.models.process import Process
 
 
-def limit_law(estimator: Search, setting: Setting) -> Asymptotics:
-    names = setting.model.names
-    try:
-        process = _on_convention(estimator, setting)
-        moments = design_moments(process)
-    except NoLimitError as reason:
-        return Asymptotics(notes=dict.fromkeys(names, str(reason)))
+def influence(estimator: Search, setting: Setting) -> Influence:
+    names, process = setting.model.names, _on_convention(estimator, setting)
+    moments, law = design_moments(process), process.law
     notes = dict.fromkeys(estimator.fixed, "it is held fixed") | dict(moments.notes)
-    free = [i for i, name in enumerate(names) if name not in notes]
-    law, second = process.law, moments.second[:, free][..., free]
-    aa, ab, bb = second[0, :, 0], second[0, :, 1], second[1, :, 1]
-    slope, spread = 2 * np.exp(law.logpdf(0.0)) * aa + bb, aa
+    free = np.eye(len(names))[:, [name not in notes for name in names]]
+    slope, spread = np.diag([2 * math.exp(law.logpdf(0.0)), 1.0]), np.diag([1.0, 0.0])
     if process.model.has_scale:
-        spread = aa + (law.abs_moment(2) - 1) * bb + law.expect(lambda x: x) * (ab + ab.T)
-    variances = dict(zip((names[i] for i in free), np.diagonal(sandwich(inverse(slope), spread)), strict=True))
-    notes |= {name: "it is not identified" for name, variance in variances.items() if not variance >= 0}
-    return Asymptotics({name: math.sqrt(each) for name, each in variances.items() if each >= 0}, notes)
+        mean = law.expect(lambda x: x)
+        spread = np.array([[1.0, mean], [mean, law.abs_moment(2) - 1]])
+    return Influence.of(names, notes, process, moments, free, _score, slope, spread)
+
+
+def _score(x: Floats) -> Floats:
+    return np.array([-np.sign(x), 1 - np.abs(x)])
 
 
 def _on_convention(estimator: Search, setting: Setting) -> Process:

@@ -26,10 +26,13 @@ def has_moment(law: Law, order: float) -> bool:
 
 
 @lru_cache(maxsize=1024)
-def pseudo_true(assumed: Law, free: tuple[str, ...], true: Law, scaled: bool) -> tuple[float, Law]:
+def pseudo_true(
+    assumed: Law, free: tuple[str, ...], true: Law, scaled: bool, shifted: bool = False
+) -> tuple[float, Law]:
     """c, and the assumed law at s, where `free` names the shapes that are estimated.
 
-    Without a scale to estimate, c is 1. It is NaN if the expectation is infinite.
+    Without a scale to estimate, c is 1. It is NaN if the expectation is infinite. If the fit is `shifted`, as a
+    constant is under a constant scale, η is first moved to where the assumed law fits it best.
     """
     at_truth = assumed.with_shape(**{name: true.shape[name] for name in free if name in true.shape})
     (family, width), (true_family, true_width) = at_truth.unscaled(), true.unscaled()
@@ -42,17 +45,18 @@ def pseudo_true(assumed: Law, free: tuple[str, ...], true: Law, scaled: bool) ->
     from scipy.optimize import minimize
 
     def law_at(point: Floats) -> Law:
-        return assumed.with_shape(**dict(zip(free, map(float, point[1:]), strict=True)))
+        return assumed.with_shape(**dict(zip(free, map(float, point[2:]), strict=True)))
 
     def cross_entropy(point: Floats) -> float:
         with np.errstate(all="ignore"):
-            return float(point[0] - true.expect(lambda x: law_at(point).logpdf(x * math.exp(-point[0]))))
+            return float(point[0] - true.expect(lambda x: law_at(point).logpdf(x * math.exp(-point[0]) - point[1])))
 
     quartiles = np.array([0.25, 0.75])
     log_c = math.log(np.ptp(true.ppf(quartiles)) / np.ptp(assumed.ppf(quartiles))) if scaled else 0.0
     bounds = [(log_c - 20, log_c + 20) if scaled else (0.0, 0.0)]
+    bounds += [(-50.0, 50.0) if shifted and not (true.symmetric and assumed.symmetric) else (0.0, 0.0)]
     bounds += [(each.lower, each.upper) for each in assumed.shapes if each.name in free]
-    start = [log_c, *(assumed.shape[name] for name in free)]
+    start = [log_c, 0.0, *(assumed.shape[name] for name in free)]
     precision = {"ftol": 1e-16, "gtol": 1e-10}
     found = minimize(cross_entropy, start, method="L-BFGS-B", jac="3-point", bounds=bounds, options=precision)
     return (math.exp(found.x[0]) if np.isfinite(found.fun) else math.nan), law_at(found.x)

@@ -28,6 +28,7 @@ from simstudy.models.presample import Origin
 from simstudy.models.series import Series
 from simstudy.solvers.criterion import Expansion
 
+_QUANTILES = 4096
 _MOST_DERIVATIVES = 4000
 """A model that must remember more second derivatives than this would take minutes to compile."""
 
@@ -232,6 +233,10 @@ def _second_differences(rises: Floats, steps: Floats) -> Floats:
 
 @lru_cache(maxsize=64)
 def _information(law: Law) -> tuple[float, float]:
-    """The law's Fisher information for a shift, and for the logarithm of a scale."""
-    location, spread = law.expect(lambda x: np.square([law.score(x), 1 + x * law.score(x)]))
-    return float(location), float(spread)
+    """The law's Fisher information for a shift, and for the logarithm of a scale.
+
+    It only steers the solver, so it is a mean over quantiles, which a criterion that is no density has too.
+    """
+    x = law.ppf((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
+    score = law.score(x)
+    return float(np.mean(score**2)), float(np.mean((1 + x * score) ** 2))

@@ -10,9 +10,11 @@ from pydantic import Field
 
 from simstudy.arrays import Floats, Integers
 from simstudy.errors import InputError, Problem
-from simstudy.estimators.base import Asymptotics, Fit, Setting
+from simstudy.estimators.base import Fit, Setting
+from simstudy.estimators.influence import Influence
 from simstudy.estimators.likelihood.convention import pseudo_true
 from simstudy.estimators.likelihood.criteria import Likelihood, likelihood
+from simstudy.estimators.likelihood.limit import innovation_scores, pseudo_true_process
 from simstudy.estimators.search import Search
 from simstudy.estimators.starts.data_driven import data_driven_starts
 from simstudy.estimators.starts.exploration import Exploration
@@ -21,6 +23,7 @@ from simstudy.laws.base import Law
 from simstudy.laws.derivatives import shape_row
 from simstudy.laws.logistic import Logistic
 from simstudy.laws.normal import Normal
+from simstudy.models.moments import design_moments
 from simstudy.models.process import Sample
 from simstudy.models.series import Series
 from simstudy.parameter import Parameter
@@ -143,12 +146,16 @@ class Mle(Search):
         return basis
 
     def convention(self, setting: Setting, law: Law) -> float:
-        return pseudo_true(self.assumed_law, self.free_shapes, law, True)[0] if setting.model.has_scale else 1.0
+        if not setting.model.has_scale:
+            return 1.0
+        return pseudo_true(self.assumed_law, self.free_shapes, law, True, self.absorbs_shift(setting))[0]
 
-    def asymptotics(self, setting: Setting) -> Asymptotics:
-        from simstudy.estimators.likelihood.limit import limit_law
-
-        return limit_law(self, setting)
+    def influence(self, setting: Setting) -> Influence:
+        process, law = pseudo_true_process(self, setting, self.assumed_law, self.restriction)
+        moments = design_moments(process)
+        notes = dict.fromkeys(self.fixed, "it is held fixed") | dict(moments.notes)
+        free = replace(self, fixed=dict.fromkeys(notes, 0.0)).free_directions(setting)
+        return Influence.of(self.quantities(setting), notes, process, moments, free, *innovation_scores(law, process))
 
     @property
     def _by_newton(self) -> bool:

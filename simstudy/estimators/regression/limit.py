@@ -10,6 +10,7 @@ The means come from one long simulation on streams of their own.
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from simstudy.arrays import Floats
 from simstudy.estimators.base import Asymptotics, Setting
 from simstudy.estimators.residuals import Residuals, mean_of, shocks_of
 from simstudy.kernels.linalg import inverse, sandwich
-from simstudy.models.lyapunov import growth, is_double_autoregression, is_first_order, lyapunov_exponent
+from simstudy.models.lyapunov import is_double_autoregression, is_first_order, lyapunov_exponent, moment_growth, poles
 from simstudy.models.moments import NoLimitError, mean_is_stationary
 from simstudy.models.process import Process
 from simstudy.streams import Streams
@@ -76,7 +77,7 @@ def _scale_moment(process: Process, order: int) -> float:
     if order == 0:
         return math.exp(lyapunov_exponent(model, theta, process.law))
     exponent = order if is_double_autoregression(model) else order / model.power
-    return float(process.law.expect(lambda x: np.exp(exponent * growth(model, theta, x[None])[0])))
+    return float(moment_growth(partial(process.law.expect, breaks=poles(model, theta)), model, theta, exponent)[0])
 
 
 def _innovation_variance(process: Process, power: int) -> float:

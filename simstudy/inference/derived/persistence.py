@@ -1,14 +1,14 @@
 """Persistence: the factor by which the expected scale carries over, such as Eη² Σ alphaᵢ + Σ betaⱼ.
 
 E σₜ^power is finite in the long run exactly when it is below 1. The moments of η are those of the
-estimator's `law` if it names one, and else those of the residuals. The double autoregression adds ar1²,
-for a centred η.
+estimator's `law` if it names one, and else those of the residuals. The double autoregression adds ar1² if η is
+centred. For any other η the sign of y matters: dar(1,1) takes `moment_growth`, and longer ones have no formula.
 """
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +18,7 @@ from simstudy.errors import Problem
 from simstudy.inference.base import Derived, Plan
 from simstudy.inference.fitted import model_theta, named_laws, residuals, whole_model_problems
 from simstudy.laws.base import Law
-from simstudy.models.lyapunov import feedback_terms
+from simstudy.models.lyapunov import feedback_terms, is_first_order, moment_growth, poles
 from simstudy.models.model import Model
 from simstudy.models.process import Process, Sample
 from simstudy.models.terms import Driver
@@ -38,14 +38,21 @@ class Persistence(Derived):
     def estimate(self, plan: Plan, sample: Sample, estimates: Floats, weights: Floats | None = None) -> Floats:
         model, theta = plan.setting.model, model_theta(plan, estimates)
         if laws := named_laws(plan, estimates):
+            if _feeds_back_sign(model) and not all(map(_is_centred, set(laws))):
+                return np.array([_uncentred(model, row, law) for row, law in zip(theta, laws, strict=True)])
             return _persistence(model, theta, lambda source: [driver_mean(law, source) for law in laws])
         z = residuals(plan, sample, estimates)
+        if _feeds_back_sign(model) and is_first_order(model):
+            shares = np.ones(z.shape) if weights is None else weights
+            return moment_growth(lambda f: np.sum(f(z) * shares, axis=-1) / shares.sum(axis=1), model, theta, 2)
         return _persistence(model, theta, lambda source: np.average(source.of(z), axis=1, weights=weights))
 
     def truth(self, process: Process) -> float:
         if not _has_persistence(process.model):
             return math.nan
         theta = np.array([process.theta])
+        if _feeds_back_sign(process.model) and not _is_centred(process.law):
+            return _uncentred(process.model, theta[0], process.law)
         return float(_persistence(process.model, theta, lambda source: driver_mean(process.law, source))[0])
 
 
@@ -56,6 +63,21 @@ def driver_mean(law: Law, source: Driver) -> float:
     if source.share == 1 or law.symmetric or math.isinf(whole):
         return source.share * whole
     return float(law.expect(source.of))
+
+
+def _is_centred(law: Law) -> bool:
+    """Or without a variance, when the persistence is infinite wherever its centre is."""
+    return law.symmetric or law.tail_index <= 2 or abs(law.expect(lambda x: x)) < 1e-6
+
+
+def _feeds_back_sign(model: Model) -> bool:
+    return any(term.source == Driver.SERIES for term in feedback_terms(model))
+
+
+def _uncentred(model: Model, theta: Floats, law: Law) -> float:
+    if not is_first_order(model) or not np.isfinite(theta).all():
+        return math.nan
+    return float(moment_growth(partial(law.expect, breaks=poles(model, theta)), model, theta, 2)[0])
 
 
 def _has_persistence(model: Model) -> bool:

@@ -18,11 +18,11 @@ from scipy import special
 from simstudy.arrays import Flags, Floats
 from simstudy.errors import Problem
 from simstudy.inference.base import Covariance, Evidence, Plan, StandardError
+from simstudy.inference.derived.lyapunov import log_growth, mean_and_error
 from simstudy.inference.errors.sandwich import free_inverse, likelihood_of, likelihood_problems
 from simstudy.laws.derivatives import Rho, rho
 from simstudy.laws.quadrature import rule
 from simstudy.models.explosive import has_closed_form, weighted_moments
-from simstudy.models.lyapunov import growth
 from simstudy.models.terms import Driver
 
 _SURELY_EXPLOSIVE = special.ndtri(0.95)
@@ -105,8 +105,8 @@ def _surely_explosive(evidence: Evidence) -> Flags:
     model, z = evidence.plan.setting.model, _path(evidence).z
     if not has_closed_form(model):
         return np.zeros(len(z), dtype=bool)
-    terms = growth(model, evidence.estimates(*model.names), z)
-    return np.sqrt(z.shape[1]) * terms.mean(axis=1) > _SURELY_EXPLOSIVE * terms.std(axis=1)
+    gamma, se = mean_and_error(*log_growth(model, evidence.estimates(*model.names), z))
+    return gamma > _SURELY_EXPLOSIVE * se
 
 
 def _information(first: Floats, second: Floats, outer: Floats) -> Floats:

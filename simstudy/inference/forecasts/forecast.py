@@ -19,7 +19,7 @@ from simstudy.models.vector.model import VectorModel
 
 
 def forecast(model: Model, law: Law | None, series: Series, theta: Floats, presample: Presample, k: int) -> Forecast:
-    """Forecasts at θ. Without a law, η is drawn from the residuals and their mirror images."""
+    """Forecasts at θ. Without a law, η is drawn from the residuals, centred."""
     mean, variance = in_last_frame(model, law, series, theta, presample, k)
     frame = series.frames[:, -1:]
     with np.errstate(over="ignore"):

@@ -41,7 +41,7 @@ class _Origin:
     """The end of some series. θ by name, and y, e and σ by time, are (replications, 1) columns.
 
     Attributes:
-        z: the residuals, which stand in for the law if that is None.
+        z: the residuals, which stand in for the law if that is None, with their skew but centred.
     """
 
     model: Model
@@ -54,7 +54,7 @@ class _Origin:
         """The mean of a driver of the scale at σ = 1."""
         if self.law is not None:
             return driver_mean(self.law, source)
-        return source.share * np.mean(self.z**2, axis=1, keepdims=True)
+        return np.mean(source.of(self.z), axis=1, keepdims=True)
 
 
 def in_last_frame(
@@ -138,8 +138,9 @@ def _by_paths(origin: _Origin, k: int) -> Forecast:
 def _innovations(origin: _Origin, step: int) -> Floats:
     if origin.law is not None:
         return _quantiles(origin.law)[_strata(step)]
-    mirrored = np.sort(np.hstack([origin.z, -origin.z]), axis=1)
-    return mirrored[:, (2 * _strata(step) + 1) * origin.z.shape[1] // _PATHS].copy()
+    z = np.sort(origin.z, axis=1)
+    centred = (z - z.mean(axis=1, keepdims=True)) * np.sqrt(np.mean(z**2, axis=1) / z.var(axis=1))[:, None]
+    return centred[:, (2 * _strata(step) + 1) * z.shape[1] // (2 * _PATHS)].copy()
 
 
 @lru_cache(maxsize=16)

@@ -58,8 +58,9 @@ class Procedure:
         """√n times the asymptotic standard deviation of each quantity, on the scale that is stored."""
         theory = self.plan.estimator.asymptotics(self.plan.setting)
         factors = dict(zip(self.plan.names, self.plan.factors, strict=False))
-        notes = dict.fromkeys(self.plan.derived, "no asymptotic theory is implemented") | dict(theory.notes)
-        sd = {name: value * factors.get(name, 1.0) for name, value in theory.sd.items()}
+        sd, notes = {name: value * factors.get(name, 1.0) for name, value in theory.sd.items()}, dict(theory.notes)
+        for own in (derived.asymptotics(self.plan) for derived in self.plan.derived.values()):
+            sd, notes = sd | dict(own.sd), notes | dict(own.notes)
         return Asymptotics(sd, {name: note for name, note in notes.items() if name not in sd})
 
     def warnings(self) -> list[str]:

@@ -6,10 +6,10 @@ With v₁ ≤ … ≤ vₙ the residuals' values of the null cdf, v₀ = 0 and v
     Dₖ = Σ_{i ≥ k} ġᵢ,    Cₖ = Σ_{i ≥ k} ġᵢ ġᵢ′ Δᵢ,
 
 and its limit is sup |B| for a Brownian motion B on [0, 1]. ġ holds 1, the score of the scale if the model
-has one, and the score of a shift if it has a mean. With m entries in ġ, the last m terms are singular or
-bare ratios of two spacings, so j stops at n − m.
+has one, the score of a shift if it has a mean, and that of each shape that is estimated. With m entries in ġ, the last
+m terms are singular or bare ratios of two spacings, so j stops at n − m.
 
-For a stable law and no mean, Δᵢ = vᵢ₊₁ − vᵢ, as in Remark 6 of Tao, Gong and Li. With a light-tailed law
+For a given stable law and no mean, Δᵢ = vᵢ₊₁ − vᵢ, as in Remark 6 of Tao, Gong and Li. With a light-tailed law
 or a mean, that sum rejects up to 17% of true nulls at the 5% level. There Δᵢ = vᵢ − vᵢ₋₁, which has the
 same limit and keeps the level.
 """
@@ -26,7 +26,7 @@ from simstudy.estimators.likelihood.family import Mle
 from simstudy.fit_status import Status
 from simstudy.inference.base import Evidence, HypothesisTest, Plan, Verdict
 from simstudy.inference.errors.sandwich import likelihood_of, likelihood_problems
-from simstudy.laws.derivatives import with_shape_rows
+from simstudy.laws.derivatives import rho, with_shape_rows
 
 _COLLINEAR = 1e-12
 _POINTS_AT_ONCE = 2**13  # so that the intermediate arrays stay in the processor's cache
@@ -60,16 +60,20 @@ class Khmaladze(HypothesisTest):
     def apply(self, evidence: Evidence) -> Verdict:
         estimator, setting, fit = likelihood_of(evidence), evidence.plan.setting, evidence.fit
         if self.alpha is not None and estimator.fixed.get("alpha") != self.alpha:
-            fit = _under_null(estimator, self.alpha).fit(evidence.sample, setting)
+            estimator = _under_null(estimator, self.alpha)
+            fit = estimator.fit(evidence.sample, setting)
+        free = [name in estimator.free_shapes for name in estimator.law.shape]
         model, k = setting.model, len(setting.model.names)
         z = model.filter(evidence.sample.series, fit.estimate[:, :k], setting.presample).z
         statistic = np.empty(len(z))
-        forward = estimator.law.name == "stable" and not model.has_mean
+        forward = estimator.law.name == "stable" and not model.has_mean and not any(free)
         block = max(_POINTS_AT_ONCE // z.shape[1], 1)
         for rows in (slice(first, first + block) for first in range(0, len(z), block)):
             law, ordered = with_shape_rows(estimator.law, fit.estimate[rows, k:]), np.sort(z[rows], axis=1)
             shift = law.score(ordered)
             scores = [ordered * shift] * model.has_scale + [shift] * model.has_mean
+            if any(free):
+                scores += list(rho(estimator.law, ordered, fit.estimate[rows, k:]).s[free])
             statistic[rows] = transformed_distance(law.cdf(ordered), scores, forward)
         statistic[(fit.status == Status.FAILED) | ~np.isfinite(z).all(axis=1)] = np.nan
         return Verdict(statistic, brownian_supremum_sf(statistic), tail="upper")

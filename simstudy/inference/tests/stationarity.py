@@ -5,7 +5,6 @@ the sample variance of the log a(η̂ₜ). That is right at γ = 0 for a GARCH-t
 of θ leaves no trace in γ̂. In the double autoregression that of ar1 does, so its tests always use weighting.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -15,9 +14,12 @@ from scipy import special
 from simstudy.arrays import Floats
 from simstudy.errors import Problem
 from simstudy.inference.base import Evidence, HypothesisTest, Plan, StandardError, Verdict
-from simstudy.inference.derived.lyapunov import Lyapunov, log_growth
+from simstudy.inference.derived.lyapunov import Lyapunov, log_growth, mean_and_error
 from simstudy.inference.errors.random_weighting import RandomWeighting
+from simstudy.inference.fitted import model_theta, residuals
 from simstudy.models.lyapunov import feedback_terms, is_double_autoregression, is_first_order
+
+_ZEROS = "the Lyapunov exponent leaves out residuals that are exactly 0, any one of which would make it −∞"
 
 
 @dataclass(frozen=True)
@@ -65,12 +67,14 @@ def _statistic(evidence: Evidence) -> Floats:
     plan, sample, estimates = evidence.plan, evidence.sample, evidence.fit.estimate
 
     def compute() -> Floats:
+        model = plan.setting.model
+        if not is_double_autoregression(model):
+            terms, kept = log_growth(model, model_theta(plan, estimates), residuals(plan, sample, estimates))
+            gamma, se = mean_and_error(terms, kept)
+            evidence.warnings.update(dict.fromkeys(np.flatnonzero(~kept.all(axis=1)).tolist(), _ZEROS))
         if weighting := _weighting(plan):
             gamma = Lyapunov().estimate(plan, sample, estimates)
             se = evidence.covariance(weighting).se(Lyapunov.name)
-        else:
-            terms = log_growth(plan, sample, estimates)
-            gamma, se = np.mean(terms, axis=1), np.std(terms, axis=1) / math.sqrt(terms.shape[1])
         return np.where(np.isneginf(gamma), -np.inf, gamma / se)  # as for arch(1) with alpha1 = 0
 
     return evidence.once("sign of the Lyapunov exponent", compute)
