@@ -28,6 +28,7 @@ from simstudy.models.vector.var import largest_root
 from simstudy.streams import Streams
 
 _PATHS, _LENGTH, _BURN_IN = 32, 8000, 500  # of the simulation behind the ASD
+_ROUGHEST = 0.04  # the largest relative Monte Carlo error of an ASD that is given
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,7 +94,7 @@ class TwoStep(Search):
         return math.sqrt(law.abs_moment(2)) if law.tail_index > 2 else math.nan
 
     def asymptotics(self, setting: Setting) -> Asymptotics:
-        """The sandwich of long simulated paths, good to about 2%."""
+        """The sandwich of long simulated paths."""
         names = vector_model(setting).names
         if reason := self._without_limit(setting):
             return Asymptotics(notes=dict.fromkeys(names, reason))
@@ -102,10 +103,13 @@ class TwoStep(Search):
         with np.errstate(all="ignore"):
             fit = replace(self, start="truth").fit(sample, replace(setting, presample="backcast"))
             variances = np.diagonal(fit.se["sandwich"], axis1=1, axis2=2)[fit.status <= Status.BOUNDARY]
-            sd = np.sqrt(_LENGTH * variances.sum(axis=0) / len(variances))
-        found = {name: float(value) for name, value in zip(names, sd, strict=True) if np.isfinite(value)}
-        notes = {name: "it is fixed" if name in self.fixed else "it is not identified" for name in names}
-        return Asymptotics(found, {name: note for name, note in notes.items() if name not in found})
+            mean = variances.sum(axis=0) / len(variances)
+            error = np.sqrt(np.square(variances - mean).sum(axis=0)) / len(variances) / (2 * mean)
+        sd = {name: math.sqrt(_LENGTH * mean[i]) for i, name in enumerate(names) if error[i] < _ROUGHEST}
+        unsettled = "long simulated paths do not agree on it; a moment that it needs may be infinite"
+        return Asymptotics(
+            sd, {name: "it is fixed" if name in self.fixed else unsettled for name in names if name not in sd}
+        )
 
     def _without_limit(self, setting: Setting) -> str:
         source, model = setting.source, vector_model(setting)

@@ -28,8 +28,8 @@ class Ccc(VectorPart):
         if np.isfinite(rho).all() and np.isnan(lower_root(symmetric(rho, k, diagonal=False))).any():
             yield Problem("these correlations do not make a positive definite matrix", "rho")
 
-    def correlate(self, theta: Floats, innovations: Floats) -> Floats:
-        """z from η, each (replications, n, k)."""
+    def correlate(self, theta: Floats, innovations: Floats, like: Floats, presample: Presample) -> Floats:
+        """z from η, each (replications, n, k), begun as a filter of the z in `like` would be."""
         return innovations @ lower_root(self.long_run(theta, innovations.shape[2])).swapaxes(1, 2)
 
     def whiten(self, theta: Floats, z: Floats, presample: Presample) -> tuple[Floats, Floats]:

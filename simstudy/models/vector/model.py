@@ -121,9 +121,11 @@ class VectorModel(Model):
 
     def simulate(self, theta: Floats, innovations: Floats, burn_in: int = 0) -> Series:
         at = self.blocks(theta, len(innovations))
-        shocks = self._correlated(at, innovations)
-        if self.margin:
-            shocks = self.unstacked(self.margin.simulate(at.margins, stacked(shocks).y).y)
+        if self.margin and self.correlation:
+            z = self.correlation.correlate(at.dependence, innovations, innovations, "zero")
+            shocks = self.unstacked(self.margin.simulate(at.margins, stacked(z).y).y)
+        else:
+            shocks = innovations @ self._root(at).swapaxes(1, 2)
         return Series((autoregress(at.constant, at.ar, shocks) if self.var else shocks)[:, burn_in:])
 
     def filter(self, series: Series, theta: Floats, presample: Presample) -> Filtered:
@@ -134,17 +136,20 @@ class VectorModel(Model):
             own = self.margin.filter(stacked(shocks), at.margins, presample)
             z, log_scale = self.correlation.whiten(at.dependence, self.unstacked(own.z), presample)
             return Filtered(z, log_scale + self.unstacked(own.log_scale))
-        root = lower_root(symmetric(at.dependence, self.series))
+        root = self._root(at)
         log_scale = np.log(np.diagonal(root, axis1=1, axis2=2))[:, None]
         return Filtered(shocks @ lower_inverse(root).swapaxes(1, 2), np.broadcast_to(log_scale, shocks.shape))
 
     def regenerate(self, series: Series, theta: Floats, presample: Presample, innovations: Floats) -> Series:
         """The inverse of `filter`: the paths that begin as these do, and meet these innovations."""
         at = self.blocks(theta, len(series))
-        shocks = self._correlated(at, innovations)
-        if self.margin:
-            own = self.margin.regenerate(stacked(self.shocks(series, at)), at.margins, presample, stacked(shocks).y)
+        if self.margin and self.correlation:
+            like = self.standardised(series, at, presample)
+            z = self.correlation.correlate(at.dependence, innovations, like, presample)
+            own = self.margin.regenerate(stacked(self.shocks(series, at)), at.margins, presample, stacked(z).y)
             shocks = self.unstacked(own.y)
+        else:
+            shocks = innovations @ self._root(at).swapaxes(1, 2)
         return Series(autoregress(at.constant, at.ar, shocks, series.y[:, : self.order]) if self.var else shocks)
 
     def scales(self, series: Series, theta: Floats, presample: Presample) -> Floats:
@@ -169,10 +174,8 @@ class VectorModel(Model):
         """(replications, n, k) from (replications · k, n)."""
         return np.ascontiguousarray(values.reshape(-1, self.series, values.shape[1]).swapaxes(1, 2))
 
-    def _correlated(self, at: Blocks, innovations: Floats) -> Floats:
-        if self.correlation:
-            return self.correlation.correlate(at.dependence, innovations)
-        return innovations @ lower_root(symmetric(at.dependence, self.series)).swapaxes(1, 2)
+    def _root(self, at: Blocks) -> Floats:
+        return lower_root(symmetric(at.dependence, self.series))
 
 
 def stacked(values: Floats) -> Series:
