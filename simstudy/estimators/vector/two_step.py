@@ -27,8 +27,8 @@ from simstudy.models.vector.model import VectorModel, stacked
 from simstudy.models.vector.var import largest_root
 from simstudy.streams import Streams
 
-_PATHS, _LENGTH, _BURN_IN = 32, 8000, 500  # of the simulation behind the ASD
-_ROUGHEST = 0.04  # the largest relative Monte Carlo error of an ASD that is given
+_PATHS, _LENGTH, _BURN_IN = 48, 8000, 500  # of the simulation behind the ASD
+_ROUGHEST = 0.05  # the largest relative Monte Carlo error of an ASD that is given
 
 
 @dataclass(frozen=True, kw_only=True)
