@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from simstudy.arrays import Floats, Integers
+from simstudy.errors import InputError
 from simstudy.estimators.likelihood.kernel import Pass, negative_log_likelihood, outputs_of
 from simstudy.kernels.elementary import log
 from simstudy.kernels.grids import Grid
@@ -235,8 +236,14 @@ def _second_differences(rises: Floats, steps: Floats) -> Floats:
 def _information(law: Law) -> tuple[float, float]:
     """The law's Fisher information for a shift, and for the logarithm of a scale.
 
-    It only steers the solver, so it is a mean over quantiles, which a criterion that is no density has too.
+    It only steers the solver, so a criterion that is no density takes the means over its quantiles.
     """
-    x = law.ppf((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
-    score = law.score(x)
-    return float(np.mean(score**2)), float(np.mean((1 + x * score) ** 2))
+
+    def squares(x: Floats) -> Floats:
+        return np.square([law.score(x), 1 + x * law.score(x)])
+
+    try:
+        location, spread = law.expect(squares)
+    except InputError:
+        location, spread = squares(law.ppf((np.arange(_QUANTILES) + 0.5) / _QUANTILES)).mean(axis=1)
+    return float(location), float(spread)

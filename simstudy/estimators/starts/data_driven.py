@@ -13,6 +13,7 @@ import numpy as np
 from simstudy.arrays import Floats
 from simstudy.estimators.residuals import lagged
 from simstudy.estimators.roots import lag_columns
+from simstudy.estimators.starts.declared import declared_start, scattered
 from simstudy.kernels.linalg import inverse
 from simstudy.laws.base import Law
 from simstudy.models.model import Model
@@ -52,7 +53,9 @@ def data_driven_starts(model: Model, law: Law, series: Series) -> Starts:
     with np.errstate(all="ignore"):
         mean, residuals = _mean_start(model, y)
         unit = _size(residuals)
-    base = unit[:, None] ** np.array([each.units for each in model.parameters]) * [p.start for p in model.parameters]
+    sizes = unit[:, None] ** np.array([each.units for each in model.parameters])
+    sizes /= _width(law) ** np.array([each.scale_power for each in model.parameters])
+    base = sizes * [declared_start(each) for each in model.parameters]
     for name, values in mean.items():
         base[:, model.names.index(name)] = values
     memory = any(term.source == Driver.OWN for term in model.scale_terms)
@@ -62,7 +65,13 @@ def data_driven_starts(model: Model, law: Law, series: Series) -> Starts:
         for term, value in _scale_start(model, _width(law), unit, *shares).items():
             starts[-1][:, model.names.index(term.name)] = value
     likely = len(starts) if law.tail_index <= 2 else 3  # after a huge shock, even a short memory is too long
-    return Starts(starts[:likely], starts[likely:], unit)
+    candidates, reserves = starts[:likely], starts[likely:]
+    known = {term.name for term in (*model.mean_terms, *model.scale_terms)}
+    if others := [i for i, name in enumerate(model.names) if name not in known]:
+        for values in scattered([model.parameters[i] for i in others]):
+            reserves.append(starts[0].copy())
+            reserves[-1][:, others] = sizes[:, others] * values
+    return Starts(candidates, reserves, unit)
 
 
 def along_ridge(model: Model, theta: Floats) -> list[Floats]:
