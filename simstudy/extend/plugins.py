@@ -18,6 +18,7 @@ import cloudpickle
 
 from simstudy.errors import InputError, Problems, unknown
 from simstudy.extend.calls import located
+from simstudy.extend.data import DataFiles
 from simstudy.extend.digests import source_digest
 from simstudy.extend.global_state import SHARED
 from simstudy.extend.members import Member, as_member, is_built_in, members_of, part_name
@@ -40,10 +41,10 @@ class SourcePlugin:
     sources: Mapping[str, Code]
     installed: bool = False
 
-    def members(self) -> Iterator[tuple[Member, str]]:
+    def members(self, data: DataFiles) -> Iterator[tuple[Member, str]]:
         """Its parts, each with the digest of its code."""
         try:
-            module = Importer(self.sources).load(self.module)
+            module = Importer(self.sources, DataFiles() if self.installed else data).load(self.module)
         except (Exception, SystemExit) as error:
             raise InputError(located(error)) from error
         found = members_of(module)
@@ -88,7 +89,7 @@ class ObjectPlugin:
         except (pickle.PicklingError, TypeError, ValueError, RecursionError) as error:
             raise InputError(f"{part.__name__} refers to what cannot be sent to a worker: {error}") from error
 
-    def members(self) -> Iterator[tuple[Member, str]]:
+    def members(self, data: DataFiles) -> Iterator[tuple[Member, str]]:
         yield as_member(_Copier(io.BytesIO(self.pickled)).load()), self.digest
 
 
@@ -117,6 +118,7 @@ class Plugins:
     """Plug-ins as data. Their code runs when `parts` is first asked for, in each process."""
 
     plugins: tuple[SourcePlugin | ObjectPlugin, ...] = ()
+    data: DataFiles = field(default_factory=DataFiles)
     findings: Findings = field(default_factory=dict, compare=False, kw_only=True)
 
     @property
@@ -137,7 +139,7 @@ class Plugins:
         parts, digests = BUILT_IN, dict[tuple[str, str], str]()
         with _loading:
             for plugin in self.plugins:
-                for member, digest in _available(plugin):
+                for member, digest in _available(plugin, self.data):
                     catalogue, key = getattr(parts, member.catalogue), (member.catalogue, member.name)
                     if catalogue.is_taken(member.name) and (plugin.installed or digests.get(key) == digest):
                         continue
@@ -146,12 +148,12 @@ class Plugins:
         return parts, digests
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Plugins, (self.plugins,), {"findings": self.findings}
+        return Plugins, (self.plugins, self.data), {"findings": self.findings}
 
 
-def _available(plugin: SourcePlugin | ObjectPlugin) -> list[tuple[Member, str]]:
+def _available(plugin: SourcePlugin | ObjectPlugin, data: DataFiles) -> list[tuple[Member, str]]:
     try:
-        return list(plugin.members())
+        return list(plugin.members(data))
     except InputError as error:
         if not plugin.installed:
             raise
@@ -159,15 +161,18 @@ def _available(plugin: SourcePlugin | ObjectPlugin) -> list[tuple[Member, str]]:
         return []
 
 
-def gather_plugins(names: Iterable[str], objects: Iterable[Any], folder: Path, problems: Problems) -> Plugins:
+def gather_plugins(
+    names: Iterable[str], objects: Iterable[Any], folder: Path, problems: Problems, data: DataFiles | None = None
+) -> Plugins:
     """The named files and modules, the objects, and the installed plug-ins, less those that are at fault."""
     good: tuple[SourcePlugin | ObjectPlugin, ...] = ()
+    data = data or DataFiles()
     for each in dict.fromkeys([*names, *(each for each in objects if not is_built_in(each))]):
         with problems.at("plugins"):
             plugin = _named(each, folder) if isinstance(each, str) else _given(each, folder)
-            Plugins((*good, plugin)).parts  # noqa: B018 (loading is the check)
+            Plugins((*good, plugin), data).parts  # noqa: B018 (loading is the check)
             good += (plugin,)
-    return Plugins((*good, *_installed()))
+    return Plugins((*good, *_installed()), data)
 
 
 def _given(part: Any, folder: Path) -> SourcePlugin | ObjectPlugin:

@@ -19,6 +19,7 @@ from types import ModuleType
 from typing import Any
 
 from simstudy.errors import InputError, Problem
+from simstudy.extend.data import DataFiles
 from simstudy.files.text import read_text
 
 MODULE_PREFIX = "simstudy_plugin_"
@@ -123,10 +124,11 @@ def original_name(module: str) -> str | None:
 class Importer:
     """Runs modules from their texts. Their `import` statements find each other first."""
 
-    def __init__(self, sources: Mapping[str, Code]) -> None:
-        self.sources = sources
+    def __init__(self, sources: Mapping[str, Code], data: DataFiles) -> None:
+        self.sources, self.data = sources, data
         self.known = {step for name in sources for step in _lineage(name)} | {""}
-        self.root = MODULE_PREFIX + hashlib.blake2b(repr(sorted(sources.items())).encode(), digest_size=8).hexdigest()
+        everything = repr(sorted(sources.items())) + data.digest
+        self.root = MODULE_PREFIX + hashlib.blake2b(everything.encode(), digest_size=8).hexdigest()
 
     def load(self, name: str) -> ModuleType:
         # dataclasses, pickle and typing look a class's module up in sys.modules, hence the unique names.
@@ -150,7 +152,7 @@ class Importer:
             module.__path__ = [str(Path(code.file).parent)] if code else []
         if code is None:
             return
-        module.__file__ = code.file
+        module.__file__ = self.data.relocated(code.file)
         vars(module)["__builtins__"] = vars(builtins) | {"__import__": self._import_for(name, code)}
         linecache.cache[code.file] = len(code.text), None, code.text.splitlines(keepends=True), code.file
         exec(compile(code.text, code.file, "exec", dont_inherit=True), vars(module))

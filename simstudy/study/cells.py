@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from simstudy.errors import InputError, Problem
 from simstudy.extend.calls import located
-from simstudy.extend.generators import Generated, takes_law
+from simstudy.extend.generators import Generated, takes_law, truth_takes_n
 from simstudy.extend.guard import guarded, guarded_process
 from simstudy.extend.plugins import Plugins
 from simstudy.inference.procedure.build import build_procedure
@@ -85,6 +85,8 @@ class Cells:
     def varies(self, scenario: str, innovation: str, estimator: str | None = None) -> bool:
         """Whether the source, or with an estimator its procedure, differs from n to n."""
         if self.scenarios[scenario].varies or self.innovations[innovation].varies:
+            return True
+        if (generator := self.generator(scenario)) and truth_takes_n(generator):
             return True
         return estimator is not None and self.estimators[estimator].varies
 
@@ -172,13 +174,15 @@ class Cells:
             raise InputError(Problem(cause, "innovations"))
 
         def build() -> Source:
-            theta, options = at_size(point.theta, n, "theta"), at_size(point.options, n, "options")
+            theta = at_size(point.theta, n, "theta")
+            options = self.plugins.data.with_paths(at_size(point.options, n, "options"))
             try:
                 generator = configure(family, self._own(scenario, theta | options, option_fields(family)))
             except InputError as error:
                 places = ("options" if p.key.partition(".")[0] in options else "theta" for p in error.problems)
                 raise InputError(*map(Problem.under, error.problems, places)) from None
-            return Generated.of(generator, theta, law if takes_law(family) else None)
+            arrays = {name: options[name] for name in point.swept if isinstance(options.get(name), list)}
+            return Generated.of(generator, theta | arrays, law if takes_law(family) else None, n)
 
         return self._filed(build, dotted("scenarios", point.origin), point)
 
@@ -219,13 +223,13 @@ class Cells:
 
         return self.once(("procedure", scenario, innovation, estimator, n), build)
 
-    def procedure_for(self, source: Source | None, estimator: str, n: int | None = None) -> Procedure:
-        """An estimator's procedure for any source."""
+    def procedure_for(self, source: Source | None, estimator: str, n: int) -> Procedure:
+        """An estimator's procedure for any source, and for samples of up to n."""
         point = self.estimators[estimator]
 
         def build() -> Procedure:
-            options = at_size(point.options, n)
-            return build_procedure(self.plugins.parts, estimator, options, source)
+            options = self.plugins.data.with_paths(at_size(point.options, n))
+            return build_procedure(self.plugins.parts, estimator, options, source, sizer=self.plugins.sizer(n))
 
         procedure = self._filed(build, point.key, point)
         return guarded(procedure) if self.plugins.plugins else procedure

@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from simstudy.errors import Problems
-from simstudy.extend.generators import takes_law
+from simstudy.extend.data import read_data
+from simstudy.extend.generators import takes_law, takes_n
 from simstudy.extend.plugins import gather_plugins
 from simstudy.study.cells import Cells
 from simstudy.study.document import Document
@@ -21,7 +22,9 @@ def expand(keys: StudyKeys, document: Document, problems: Problems) -> Cells:
     """It raises only for what ends all checking: a plug-in that does not load, or a study past the limits."""
     _check_sections(keys, document.table, problems)
     sizes, before = sample_sizes(keys.n, document.table, problems), len(problems.found)
-    plugins = gather_plugins(listed(keys.plugins), document.objects, document.folder, problems)
+    data = read_data(listed(keys.data), document.folder, problems)
+    if len(problems.found) == before:
+        plugins = gather_plugins(listed(keys.plugins), document.objects, document.folder, problems, data)
     if len(problems.found) > before:  # every name that the plug-in was to give would be reported too
         problems.raise_any(document.file)
     parts = plugins.parts
@@ -66,6 +69,8 @@ def _check_effects(keys: StudyKeys, cells: Cells, table: Table, problems: Proble
     generators = [cells.generator(label) for label in cells.scenarios]
     if keys.innovations and generators and all(each and not takes_law(each) for each in generators):
         problems.add("they would have no effect: no generator has an argument `law`", "innovations")
+    if keys.data and not cells.plugins.plugins:
+        problems.add("they would have no effect: only plug-ins read these files", "data")
     needs_n = {label: _needs_n(cells, label) for label in cells.scenarios}
     has_own = any(isinstance(each, dict) and "n" in each for each in keys.scenarios.values())
     for label, point in cells.scenarios.items():
@@ -76,4 +81,8 @@ def _check_effects(keys: StudyKeys, cells: Cells, table: Table, problems: Proble
 
 
 def _needs_n(cells: Cells, scenario: str) -> bool:
-    return True
+    point, generator = cells.scenarios[scenario], cells.generator(scenario)
+    if generator is None or takes_n(generator, {*point.theta, *point.options}):
+        return True
+    innovations = cells.innovations_of(scenario)
+    return any(cells.varies(scenario, innovation, label) for innovation in innovations for label in cells.estimators)

@@ -39,12 +39,15 @@ def identity(cells: Cells, scenario: str, innovation: str, estimator: str) -> di
     # True values decide no stored number, unless a restriction or a user's function can ask for them.
     truth = cells.scenarios[scenario].truth
     seen = truth if truth and re.search(f"truth|{PLUGIN_CODE}", str(own)) else {}
-    return {
+    found = {
         **_under(dotted("scenarios", scenario), _scenario(cells, scenario, innovation)),
         **_under(dotted("scenarios", scenario, "truth"), ((dotted(name), value) for name, value in seen.items())),
         **cells.once(("identity", innovation), of_innovation),
         **own,
     }
+    files = cells.plugins.data.files
+    readable = files if files and PLUGIN_CODE in str(found) else {}
+    return found | {dotted("data", name): f"contents {file.digest}" for name, file in readable.items()}
 
 
 def _under(at: str, entries: _Entries) -> Table:
@@ -129,5 +132,7 @@ def _estimator(plugins: Plugins, label: str, table: Table, procedure: Procedure)
             "kind": _coded(plugins, "tests", options.get("kind", name))
         }
         yield dotted("tests", name), {"se": next(iter(plan.errors), "")} | chosen
-    own = _set_options(plugins, CommonOptions, {key: table[key] for key in table if key not in elsewhere})
-    yield from ((dotted(key), value) for key, value in _set_options(plugins, type(plan.estimator), own).items())
+    family = type(plan.estimator)
+    for key in (key for key in table if key not in elsewhere):
+        owner = family if key in option_fields(family) else CommonOptions
+        yield from ((dotted(key), value) for value in _set_options(plugins, owner, {key: table[key]}).values())

@@ -115,7 +115,7 @@ def test_cells_that_share_a_procedure_get_what_they_would_have_built_alone():
     estimators = {"gqmle": {"rescale": True}}
     study = load_study(mapping(scenarios=scenarios, innovations={"t": {}}, estimators=estimators))
     for label in study.scenarios:
-        assert study.procedure(label, "t", "gqmle") == study.cells.procedure_for(study.source(label, "t"), "gqmle")
+        assert study.procedure(label, "t", "gqmle") == study.cells.procedure_for(study.source(label, "t"), "gqmle", 100)
 
 
 def test_every_problem_comes_at_once_with_file_key_and_nearest_name(write):

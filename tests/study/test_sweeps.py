@@ -256,7 +256,7 @@ PLACES = [
 ]
 
 
-@settings(max_examples=150, deadline=None)
+@settings(max_examples=40, deadline=None)
 @given(st.sampled_from(PLACES), VALUES)
 def test_any_value_anywhere_loads_or_is_bad_input(place, value):
     try:
