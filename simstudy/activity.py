@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import Any
 
@@ -18,6 +19,9 @@ class _Current(threading.local):
 
 
 current = _Current()
+
+left_running: list[Future[Any]] = []
+"""Work that a run had to leave in a thread, since a thread cannot be ended."""
 
 
 def turn_to(estimator: int) -> None:

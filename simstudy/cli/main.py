@@ -4,11 +4,13 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Annotated
 
 import typer
 
 import simstudy
+from simstudy.activity import left_running
 from simstudy.cli import authoring, fitting, publishing, reading, running
 from simstudy.errors import InputError, SimstudyError
 
@@ -54,6 +56,15 @@ def application() -> typer.Typer:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
+    code = _run(arguments)
+    if arguments is None and not all(work.done() for work in left_running):
+        with suppress(OSError):
+            sys.stdout.flush()
+        os._exit(code)  # Python's orderly end may crash or hang under a thread that is still in compiled code
+    return code
+
+
+def _run(arguments: Sequence[str] | None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a file gets every Greek letter, and a terminal those that it has
             stream.reconfigure(encoding=stream.encoding if stream.isatty() else "utf-8", errors="replace")

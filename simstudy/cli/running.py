@@ -1,6 +1,7 @@
 """The commands that compute: run, and its companions status and replay."""
 
 import logging
+import math
 import re
 import signal
 import sys
@@ -10,7 +11,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
 _NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
 _WITH_UNITS = re.compile(rf"(?:{_NUMBER}d)?(?:{_NUMBER}h)?(?:{_NUMBER}m(?:in)?)?(?:{_NUMBER}s?)?")
+_MILLISECONDS = re.compile(rf"{_NUMBER}ms")
+_LOADING_SECONDS = 30.0
 _CLOCK = re.compile(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)")
 _log = logging.getLogger(__name__)
 
@@ -48,24 +51,34 @@ def run(
     max_time: Annotated[
         str | None, Option(metavar="TIME", help="Stop cleanly after, say, 90s, 45m or 1:30:00.")
     ] = None,
+    timeout: Annotated[
+        str | None, Option(metavar="TIME", help="The longest that one fit may take; past it the fit has failed.")
+    ] = None,
+    retry: Annotated[bool, Option("--retry", help="Redo the failed fits, on the same series.")] = False,
+    dashboard: Annotated[bool, Option("--dashboard", help="Serve Dask's dashboard on this machine.")] = False,
 ) -> None:
     """Compute what is missing of DIR/<name>.zarr, then print the tables."""
     from simstudy.engine.pool import KEPT, ThreadsThenProcesses
     from simstudy.engine.run import choose_pool, cube_store, deadline_after
     from simstudy.engine.session import complete
 
-    deadline = deadline_after(None if max_time is None else _seconds(max_time))
-    pool = choose_pool(workers, processes, scheduler, cluster=cluster, default=ThreadsThenProcesses)
-    with redirect_stdout(sys.stderr):  # what a plug-in prints is no result
+    deadline = deadline_after(None if max_time is None else _seconds(max_time, "--max-time"))
+    limit = math.inf if timeout is None else _seconds(timeout, "--timeout")
+    pool = choose_pool(
+        workers, processes, scheduler, cluster=cluster, default=ThreadsThenProcesses, dashboard=dashboard
+    )
+    with redirect_stdout(sys.stderr), _loading_until(deadline):  # what a plug-in prints is no result
         loaded = _load_all(studies, replications, seed)
     if len(loaded) > 1:
         _refuse_conflicts(loaded, out, overwrite)
     try:
-        with _ending_on_sigterm(), pool:
+        with _ending_on_signals(), pool:
             for index, study in enumerate(loaded):
                 store = cube_store(study, out)
                 with redirect_stdout(sys.stderr):
-                    fits = complete(study, store, pool, overwrite=overwrite, deadline=deadline)
+                    fits = complete(
+                        study, store, pool, overwrite=overwrite, deadline=deadline, timeout=limit, retry=retry
+                    )
                 _print_tables(store)
                 if fits and time.monotonic() > deadline and (left := loaded[index + 1 :]):
                     _log.warning("out of time before %s", ", ".join(each.name for each in left))
@@ -95,7 +108,7 @@ def replay(
     """Redo one replication in this process, and say whether it equals the stored one."""
     from simstudy.cube.manifest import read_manifest
     from simstudy.cube.store import open_store
-    from simstudy.engine.provenance import differences, versions
+    from simstudy.engine.provenance import differences, processor, processors, versions
     from simstudy.engine.replay import replay
 
     read_manifest(open_store(cube))  # a cube that cannot be read is no exception of the replication's
@@ -119,7 +132,9 @@ def replay(
     print(result)
     if result.identical is False:
         changed = differences(result.stored.attrs["versions"], versions())
-        cause = f"it was computed with {changed}" if changed else "another processor, or randomness from outside `rng`?"
+        others = " or ".join(kind for kind in processors(result.stored.attrs["runs"]) if kind != processor())
+        guess = f"it may have been computed on {others}" if others else "randomness from outside `rng`?"
+        cause = f"it was computed with {changed}" if changed else guess
         raise RunError(f"the stored replication differs: {cause}")
 
 
@@ -161,26 +176,61 @@ def _print_tables(store: "Store") -> None:
         print(table, end="\n\n", flush=True)
 
 
-def _seconds(text: str) -> float:
+def _seconds(text: str, flag: str) -> float:
     plain = text.replace(" ", "").lower()
+    if (found := _MILLISECONDS.fullmatch(plain)) and float(found[1]):
+        return float(found[1]) / 1000
     found = _CLOCK.fullmatch(plain) or _WITH_UNITS.fullmatch(plain)
     parts = zip(found.groups(), (86400, 3600, 60, 1), strict=True) if found else ()
     if seconds := sum(float(count or 0) * unit for count, unit in parts):
         return seconds
-    raise InputError(Problem(f"got {text!r}, expected a time such as 90s, 45m, 2h30m or 2:30:00", "--max-time"))
+    raise InputError(Problem(f"got {text!r}, expected a time such as 90s, 45m, 2h30m or 2:30:00", flag))
 
 
 @contextmanager
-def _ending_on_sigterm() -> Iterator[None]:
-    """A batch system's warning ends the run as Ctrl-C does: jobs are cancelled and the lock is released."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
+def _handling(name: str, handler: Any) -> Iterator[bool]:
+    """Handle a signal in the block, if this thread can and nobody else does, as `nohup` may."""
+    number = getattr(signal, name, None)
+    if not number or threading.current_thread() is not threading.main_thread() or signal.getsignal(number):
+        yield False
         return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    signal.signal(number, handler)
     try:
-        yield
+        yield True
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        signal.signal(number, signal.SIG_DFL)
+
+
+@contextmanager
+def _ending_on_signals() -> Iterator[None]:
+    """A batch system's warning or a closed terminal ends the run as Ctrl-C does, so its jobs are cancelled."""
+    with _handling("SIGTERM", signal.default_int_handler), _handling("SIGHUP", signal.default_int_handler):
+        yield
+
+
+class _OverdueError(BaseException):
+    """No `Exception`, so that it passes through plug-ins."""
+
+
+@contextmanager
+def _loading_until(deadline: float) -> Iterator[None]:
+    """Loading a study runs its plug-ins, which may hang there too."""
+    from simstudy.extend.calls import located
+
+    def interrupt(*_: object) -> None:
+        raise _OverdueError
+
+    with _handling("SIGALRM", interrupt) as is_handled:
+        if is_timed := is_handled and deadline - time.monotonic() < 1e8:
+            signal.setitimer(signal.ITIMER_REAL, max(deadline - time.monotonic(), _LOADING_SECONDS))
+        try:
+            yield
+        except _OverdueError as error:
+            place = located(error).removesuffix(_OverdueError.__name__)
+            raise RunError(f"{place}out of time while the study was being loaded") from None
+        finally:
+            if is_timed:
+                signal.setitimer(signal.ITIMER_REAL, 0)
 
 
 COMMANDS = {"run": run, "status": status, "replay": replay}

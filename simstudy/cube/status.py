@@ -151,4 +151,5 @@ def _run_line(run: dict[str, Any]) -> str:
     versions = ", ".join(f"{name} {version}" for name, version in run["versions"].items())
     overwritten = f"; overwrote {', '.join(run['overwritten'])}" if run["overwritten"] else ""
     work = f"{count_of_fits(run['fits'])} in {run['seconds']:,.1f} s on {run['workers']}"
-    return f"{run['started']}  {run['outcome']}: {work}{overwritten}\n    {versions}; {run['platform']}"
+    kinds = "".join(f"\n    {count_of_fits(fits)} on {kind}" for kind, fits in run.get("processors", {}).items())
+    return f"{run['started']}  {run['outcome']}: {work}{overwritten}\n    {versions}; {run['platform']}{kinds}"

@@ -1,23 +1,23 @@
 """Reaching dask.distributed workers. What is started here listens on loopback unless asked otherwise."""
 
+import importlib.util
 import logging
 import os
-from contextlib import ExitStack
+import socket
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 from distributed import Client, LocalCluster
 
 from simstudy.cube.store import Location
+from simstudy.engine.batch import Batch
 from simstudy.engine.distributed_pool import Distributed
+from simstudy.engine.pool import Threads
 from simstudy.engine.profile import LOOPBACK, read_profile
 from simstudy.errors import InputError, Problem, RunError
 
-# Each death costs a worker's start, and a task that was only near the killer loses little by isolation.
-_SCHEDULER = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0", "allowed_failures": 1}
-# A terminal sends Ctrl-C to the workers too, but it is the client that ends them.
-_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
-_PRINT_TO_STDERR = "import sys\nsys.stdout = sys.stderr"
+_DASHBOARD_PORT = 8787
 _CLIENT_LOG = logging.getLogger("distributed.client")
 
 
@@ -59,33 +59,38 @@ def _is_no_traceback(record: logging.LogRecord) -> bool:
     return not record.exc_info
 
 
-def local_processes(count: int) -> Distributed:
+def with_dashboard(count: int, processes: bool) -> Distributed:
+    """Threads or processes of this machine, under a scheduler in this process that shows them."""
+    options = scheduler_options(dashboard=True)
+
     def connect(stack: ExitStack) -> Client:
         cluster = LocalCluster(
-            n_workers=count,
-            threads_per_worker=1,
-            processes=True,
+            n_workers=1,
+            threads_per_worker=count,
+            processes=False,
             protocol="tcp://",
             host=LOOPBACK,
-            dashboard_address=f"{LOOPBACK}:0",
+            dashboard_address=options["dashboard_address"],
             worker_dashboard_address=None,
             memory_limit=0,
-            preload=[f"{_IGNORE_CTRL_C}\n{_PRINT_TO_STDERR}"],
             silence_logs=logging.CRITICAL,
-            scheduler_kwargs=_SCHEDULER,
+            scheduler_kwargs=options,
         )
         return stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
 
-    return Distributed("1 process" if count == 1 else f"{count} processes", connect)
+    return Distributed(str(Threads(count, processes)), connect, processes)
 
 
-def from_profile(file: Location) -> Distributed:
-    """Jobs of a batch system, which come and go with the work that is left."""
-    profile = read_profile(file)
+def from_profile(file: Location, dashboard: bool) -> Distributed:
+    return Batch(read_profile(file), scheduler_options(dashboard))
 
-    def connect(stack: ExitStack) -> Client:
-        cluster = stack.enter_context(profile.start(_SCHEDULER))
-        cluster.adapt(minimum_jobs=profile.min_jobs, maximum_jobs=profile.max_jobs, target_duration="1s", wait_count=10)
-        return stack.enter_context(Client(cluster, set_as_default=False))
 
-    return Distributed(f"up to {profile.max_jobs} {profile.system} jobs", connect, profile.max_jobs * profile.cores)
+def scheduler_options(dashboard: bool) -> dict[str, Any]:
+    """A task that was only near a worker's death loses little by isolation, so two deaths are enough."""
+    if dashboard and not importlib.util.find_spec("bokeh"):
+        raise InputError("the dashboard needs bokeh, which simstudy's extra `dashboard` installs")
+    port = 0
+    if dashboard:
+        with suppress(OSError), socket.create_server((LOOPBACK, _DASHBOARD_PORT)):
+            port = _DASHBOARD_PORT
+    return {"dashboard": dashboard, "dashboard_address": f"{LOOPBACK}:{port}", "allowed_failures": 1}

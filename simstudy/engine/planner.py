@@ -6,8 +6,9 @@ bears on the numbers, which depend on the replication alone.
 """
 
 from collections import deque
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
 
 from simstudy.cube.layout import Block
 from simstudy.cube.survey import Holding
@@ -72,8 +73,6 @@ class Planner:
     def __init__(self, job: Job, items: Iterable[Span | Theory], holdings: Mapping[Block, Holding]) -> None:
         self._length = job.blocks.grid.length
         self._queue = deque(items)
-        self._retries: deque[Task] = deque()
-        self._deadly: set[Cell] = set()
         self._open: dict[tuple[Cell, int], _Open] = {}
         self._costs = Costs()
         self._closing = False
@@ -90,20 +89,29 @@ class Planner:
 
     def __bool__(self) -> bool:
         """Whether there is a task to take now. Finishing one may add more."""
-        return bool(self._queue or self._retries)
+        return bool(self._queue)
 
-    def seconds_left(self) -> float:
-        """One thread's time for the replications not yet handed out, as far as their costs are known."""
-        return sum(self._costs.seconds(item) * len(item.rows) for item in self._queue if isinstance(item, Span))
+    def has_work_for(self, seconds: float) -> bool:
+        """Whether the replications not yet handed out take one thread this long, as far as their costs are known."""
+        return any(total >= seconds for total in accumulate(cost * rows for cost, rows in self._left()))
+
+    def threads_of_use(self, seconds: float, most: int) -> float:
+        """How many would each have work for this long, or a replication whose cost is not known yet."""
+        total = 0.0
+        for cost, rows in self._left():
+            if (total := total + rows * min(cost / seconds or 1, 1)) >= most:
+                return most
+        return total
+
+    def _left(self) -> Iterator[tuple[float, int]]:
+        return ((self._costs.seconds(item), len(item.rows)) for item in self._queue if isinstance(item, Span))
 
     def take(self, threads: int) -> Task:
         """The next task. Tasks shrink towards the end, so that this many threads finish together."""
-        if self._retries:
-            return self._retries.popleft()
         items: list[Span | Theory] = []
         seconds, share = 0.0, self._unassigned / (2 * threads) if threads > 1 else float("inf")
-        isolated = self._is_deadly(self._queue[0])
-        while self._queue and len(items) < _MOST_ITEMS and self._is_deadly(item := self._queue[0]) == isolated:
+        while self._queue and len(items) < _MOST_ITEMS:
+            item = self._queue[0]
             cost = self._costs.seconds(item)
             if isinstance(item, Theory):
                 if items and seconds + (cost or TASK_SECONDS) > TASK_SECONDS:
@@ -112,7 +120,7 @@ class Planner:
                 seconds += cost
             else:
                 room = share / weight(item, range(1))
-                if cost and not isolated:
+                if cost:
                     room = min(max(room, (_SHORTEST_SECONDS - seconds) / cost), (TASK_SECONDS - seconds) / cost)
                 room = room if items else max(room, self._costs.pace(item).efficient)
                 whole = len(item.rows) <= _STRETCH * room
@@ -122,29 +130,21 @@ class Planner:
                 seconds, share = seconds + cost * len(span.rows), share - weight(span, span.rows)
             if not cost:
                 break
-        return Task(tuple(items), isolated)
+        return Task(tuple(items))
 
     def finish(self, task: Task, reports: list[Report]) -> None:
         """Take note of what a task did, and put back what it had no time for."""
         for item, report in reversed(list(zip(task.items, reports, strict=True))):
-            if not task.isolated:
-                self._costs.learn(item, report)
+            self._costs.learn(item, report)
             if isinstance(item, Span):
                 self._finish_span(item, report)
             elif report.sd is None and not self._closing:
                 self._queue.appendleft(item)
 
-    def isolate(self, task: Task) -> None:
-        """Redo a task that has killed workers, and the rest of its cells, in processes that may die."""
-        self._deadly.update(item.cell for item in task.items if isinstance(item, Span))
-        self._retries.extend(Task((item,), isolated=True) for item in task.items)
-
     def close(self) -> None:
         """Begin no more replications; only take in the pieces."""
         if not self._closing:
             self._closing, dropped, self._queue = True, self._queue, deque()
-            dropped.extend(item for task in self._retries for item in task.items)
-            self._retries.clear()
             for item in dropped:
                 if isinstance(item, Span) and item.rows:
                     self._finish_span(item, Report())
@@ -153,9 +153,6 @@ class Planner:
 
     def _key(self, span: Span) -> tuple[Cell, int]:
         return span.cell, span.rows.start // self._length
-
-    def _is_deadly(self, item: Span | Theory) -> bool:
-        return isinstance(item, Span) and item.cell in self._deadly
 
     def _cut(self, count: int, cost: float) -> Span:
         """The first rows of the first span in the queue, as its block's keeper if that has none."""

@@ -2,13 +2,10 @@
 
 import importlib
 import inspect
-import logging
 import re
-import shutil
 import signal
-import subprocess
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -19,7 +16,7 @@ from dask.utils import parse_bytes
 from pydantic import Field
 
 from simstudy.cube.store import Location
-from simstudy.errors import InputError, Problem, Problems, RunError, unknown
+from simstudy.errors import InputError, Problem, Problems, unknown
 from simstudy.files.text import read_text
 from simstudy.options import configure
 
@@ -27,7 +24,11 @@ LOOPBACK = "127.0.0.1"
 
 _CLASSES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster"}
 _WALLTIME = re.compile(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)")
-_LONGEST_MARGIN = 300
+_WORD = re.compile(r"[\w@%+=:,./\[\]-]+")
+_LOG_FOLDER = re.compile(r"""[^"'`\\#%]+""")
+_LINES = {"job_extra_directives", "job_extra", "job_directives_skip", "header_skip", "worker_extra_args", "extra"}
+_SHELL = {"job_script_prologue", "env_extra"}
+_FREE = {"python", "local_directory", "shared_temp_directory", "shebang", "resource_spec", "log_directory"}
 _SET_HERE = {"self", "scheduler", "name", "cores", "memory", "walltime", "queue", "interface"}
 
 
@@ -37,7 +38,8 @@ class Profile:
 
     Attributes:
         cores, memory, walltime: of one job.
-        max_jobs, min_jobs: the limits of adaptive scaling.
+        max_jobs, min_jobs: how many jobs there may be at once.
+        parallel_environment: the one that gives an SGE job several slots on one node.
         interface, host: where the scheduler listens, so that the nodes can reach it. One is required.
         jobqueue: further arguments of dask-jobqueue's cluster class.
     """
@@ -52,6 +54,7 @@ class Profile:
     account: str | None = None
     interface: str | None = None
     host: str | None = None
+    parallel_environment: str = "smp"
     jobqueue: dict[str, Any] = field(default_factory=dict)
 
     def problems(self) -> Iterator[Problem]:
@@ -63,12 +66,39 @@ class Profile:
             yield Problem(f'got {self.memory!r}, expected a size such as "16GB"', "memory")
         if (self.interface is None) == (self.host is None):
             yield Problem('give either `interface` (such as "ib0") or `host`: the nodes reach this machine there')
-        job = self._cluster_class().job_cls
+        job = self.cluster_class().job_cls
         classes = [each for each in job.__mro__ if each is not object]
         valid = {name for each in classes for name in inspect.signature(each.__init__).parameters}
         valid = valid - _SET_HERE - {"args", "kwargs", "base_class_kwargs"} | {"shared_temp_directory"}
         for key in self.jobqueue.keys() - valid:
             yield Problem(unknown("key", key, sorted(valid)), f"jobqueue.{key}")
+        processes = self.jobqueue.get("processes", 1)
+        if type(processes) is not int or not 1 <= processes <= self.cores:
+            yield Problem(f"got {processes!r}, expected a whole number from 1 to `cores`", "jobqueue.processes")
+        for key in ("queue", "account", "interface", "host", "parallel_environment"):
+            yield from (Problem(cause, key) for cause in self._unfit(key, getattr(self, key)))
+        for key in self.jobqueue.keys() & valid:
+            yield from (Problem(cause, f"jobqueue.{key}") for cause in self._unfit(key, self.jobqueue[key]))
+
+    def _unfit(self, key: str, value: Any) -> Iterator[str]:
+        """Why a value cannot stand in a job script as the text that it is."""
+        if isinstance(value, dict) or isinstance(value, list) != (key in _LINES | _SHELL):
+            yield f"got {value!r}, expected {'a list of lines' if key in _LINES | _SHELL else 'one value'}"
+            return
+        for text in value if isinstance(value, list) else [value]:
+            if not isinstance(text, str):
+                if key in _FREE or (isinstance(value, list) and key != "worker_extra_args"):
+                    yield f"got {text!r}, expected text"
+            elif key not in _SHELL and not text.isprintable():
+                yield f"got {text!r}, which has a line break or another control character"
+            elif key == "log_directory" and (
+                not _LOG_FOLDER.fullmatch(text) or (" " in text and self.system != "slurm")
+            ):
+                yield f"got {text!r}, which {self.system} would not read as a folder's name; choose a plainer one"
+            elif key == "shebang" and not text.startswith("#!"):
+                yield f"got {text!r}, expected a line that begins with #!"
+            elif key not in _LINES | _SHELL | _FREE and not _WORD.fullmatch(text):
+                yield f"got {text!r}, expected one word without quotes or other signs of the shell"
 
     @property
     def seconds(self) -> int:
@@ -76,41 +106,7 @@ class Profile:
         parts = zip(found.groups(), (86400, 3600, 60, 1), strict=True) if found else ()
         return sum(int(count or 0) * unit for count, unit in parts)
 
-    def arguments(self, scheduler: Mapping[str, Any]) -> dict[str, Any]:
-        """Those of the cluster class. Workers retire before the wall time, at different moments."""
-        margin = min(self.seconds / 5, _LONGEST_MARGIN)
-        worker = ["--lifetime", f"{self.seconds - margin:.0f}s", "--lifetime-stagger", f"{margin / 4:.0f}s"]
-        worker += ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
-        site = {"queue": self.queue, "project" if self.system == "sge" else "account": self.account}
-        site |= {"interface": self.interface}
-        return {
-            "job_name": "simstudy",
-            "silence_logs": logging.ERROR,
-            **{key: value for key, value in site.items() if value is not None},
-            **self.jobqueue,
-            "cores": self.cores,
-            "memory": self.memory,
-            "walltime": self.walltime,
-            "worker_extra_args": [*worker, *self.jobqueue.get("worker_extra_args", ())],
-            "scheduler_options": {**scheduler, **({"host": self.host} if self.host else {})},
-        }
-
-    def start(self, scheduler: Mapping[str, Any]) -> Any:
-        """The cluster, with no jobs yet."""
-        cluster_class = self._cluster_class()
-        submit = cluster_class.job_cls.submit_command
-        if not shutil.which(submit):
-            raise RunError(f"{submit} is not on the PATH; run this where {self.system} jobs can be submitted")
-        try:
-            cluster = cluster_class(**self.arguments(scheduler))
-        except (TypeError, ValueError, RuntimeError) as error:
-            raise InputError(f"the cluster of this profile cannot start: {error}") from None
-        if self.system == "slurm" and (refusal := _slurm_refusal(cluster.job_script())):
-            cluster.close()
-            raise InputError(f"Slurm refuses the jobs of this profile: {refusal}")
-        return cluster
-
-    def _cluster_class(self) -> Any:
+    def cluster_class(self) -> Any:
         return getattr(_jobqueue(), _CLASSES[self.system])
 
 
@@ -141,9 +137,3 @@ def _is_size(text: str) -> bool:
         return parse_bytes(text) >= 10**6
     except ValueError:
         return False
-
-
-def _slurm_refusal(script: str) -> str:
-    """Why Slurm would not queue this job, which adaptive scaling would only log and try again for ever."""
-    trial = subprocess.run(["sbatch", "--test-only"], input=script, capture_output=True, text=True, check=False)
-    return " ".join(trial.stderr.split()) if trial.returncode else ""

@@ -8,6 +8,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import simstudy
 
 _NUMERICAL = ("numpy", "scipy", "numba", "llvmlite")
@@ -33,6 +35,23 @@ def fingerprint() -> dict[str, str]:
     }
 
 
+@cache
+def processor() -> str:
+    """The kind of this one, as far as it bears on the bits: what the kernels are compiled for, and numpy's paths."""
+    from llvmlite import binding
+    from numba import config
+
+    name = config.CPU_NAME or binding.get_host_cpu_name()
+    extensions = np.show_config(mode="dicts")["SIMD Extensions"]
+    paths = extensions.get("found") or extensions.get("baseline") or ["none"]
+    return f"{platform.machine()} {name} (numpy: {' '.join(paths)})"
+
+
+def processors(runs: list[dict[str, Any]]) -> list[str]:
+    """The kinds that have computed for a cube, as far as its runs recorded them."""
+    return list(dict.fromkeys(kind for run in runs for kind in run.get("processors", ())))
+
+
 def differences(theirs: dict[str, str], ours: dict[str, str]) -> str:
     """Such as "numpy 2.3.1, not 2.4.0"; empty if there are none."""
     return "; ".join(
@@ -49,6 +68,7 @@ def new_record(file: str, overwritten: list[str]) -> dict[str, Any]:
         "fits": 0,
         "file": file,
         "workers": "",
+        "processors": {},
         "overwritten": overwritten,
         "versions": versions(),
         "platform": f"{platform.system()} {platform.machine()}",

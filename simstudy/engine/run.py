@@ -36,6 +36,9 @@ def run(
     cluster: Location | None = None,
     overwrite: bool = False,
     max_time: float | None = None,
+    timeout: float | None = None,
+    retry: bool = False,
+    dashboard: bool = False,
 ) -> "xr.Dataset":
     """Compute what is missing of `out/<name>.zarr`, and return that cube, opened lazily.
 
@@ -49,6 +52,9 @@ def run(
         cluster: a profile file for Slurm, PBS or SGE.
         overwrite: redo the stored results that an edit of the study changes, instead of refusing.
         max_time: seconds after which to stop and return a partial cube.
+        timeout: the seconds that one replication's fit may take; past them it is recorded as failed.
+        retry: redo the failed fits, on the same series.
+        dashboard: serve Dask's dashboard on loopback, and log its address.
 
     Raises:
         InputError: for a faulty study, or one that conflicts with the cube. Nothing has been changed.
@@ -56,12 +62,12 @@ def run(
     """
     from simstudy.cube.read import open_cube
 
-    deadline = deadline_after(max_time)
-    pool = choose_pool(workers, processes, scheduler, client, cluster)
+    deadline, limit = deadline_after(max_time), in_seconds(timeout, "timeout")
+    pool = choose_pool(workers, processes, scheduler, client, cluster, dashboard=dashboard)
     loaded = load_study(study, replications=replications, seed=seed)
     store = cube_store(loaded, out)
     with pool:
-        complete(loaded, store, pool, overwrite=overwrite, deadline=deadline)
+        complete(loaded, store, pool, overwrite=overwrite, deadline=deadline, timeout=limit, retry=retry)
     return open_cube(store.location)
 
 
@@ -70,11 +76,15 @@ def cube_store(study: Study, out: Location) -> Store:
 
 
 def deadline_after(seconds: float | None) -> float:
+    return time.monotonic() + in_seconds(seconds, "max_time")
+
+
+def in_seconds(seconds: float | None, key: str) -> float:
     if seconds is None:
         return math.inf
     if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real) or not seconds > 0:
-        raise InputError(Problem(f"got {seconds!r}, expected a positive number of seconds", "max_time"))
-    return time.monotonic() + seconds
+        raise InputError(Problem(f"got {seconds!r}, expected a positive number of seconds", key))
+    return float(seconds)
 
 
 def choose_pool(
@@ -84,6 +94,7 @@ def choose_pool(
     client: "Client | None" = None,
     cluster: Location | None = None,
     default: type[Threads] = Threads,
+    dashboard: bool = False,
 ) -> Pool:
     """The workers that these options of `run` ask for. Nothing is started yet."""
     places = {"processes": processes or None, "scheduler": scheduler, "client": client, "cluster": cluster}
@@ -91,17 +102,23 @@ def choose_pool(
     if len(chosen) > 1:
         raise InputError(f"{' and '.join(chosen)} each say where to compute; choose one")
     count = _worker_count(workers)
-    if not chosen:
-        return default(count)
-    if workers is not None and not processes:
+    is_here = processes or not chosen
+    if is_here and not dashboard:
+        return default(count, bool(processes))
+    if workers is not None and not is_here:
         _log.warning("workers has no effect here: the %s has its own", chosen[0])
     from simstudy.engine import clusters  # distributed takes most of a second to import
 
     if scheduler is not None:
-        return clusters.at_scheduler(scheduler)
-    if client is not None:
-        return clusters.of_client(client)
-    return clusters.local_processes(count) if cluster is None else clusters.from_profile(cluster)
+        pool = clusters.at_scheduler(scheduler)
+    elif client is not None:
+        pool = clusters.of_client(client)
+    else:
+        pool = (
+            clusters.with_dashboard(count, processes) if cluster is None else clusters.from_profile(cluster, dashboard)
+        )
+    pool.shows_dashboard = dashboard
+    return pool
 
 
 def _worker_count(workers: int | None) -> int:

@@ -19,26 +19,41 @@ from simstudy.engine.missing import holds_all, missing
 from simstudy.engine.planner import Planner, weight
 from simstudy.engine.pool import KEPT, Pool
 from simstudy.engine.precision import Target
-from simstudy.engine.progress import showing_progress
-from simstudy.engine.provenance import differences, new_record, versions
+from simstudy.engine.progress import Stalls, showing_progress
+from simstudy.engine.provenance import differences, new_record, processors, versions
+from simstudy.engine.retry import release_failures
 from simstudy.engine.tasks import Job, Report, Span, Task
+from simstudy.engine.watch import GRACE_SECONDS, Stall
 from simstudy.errors import RunError
+from simstudy.faults import MachineError
 
 if TYPE_CHECKING:
     from simstudy.study.design import Study
 
 _COMMIT_SECONDS = 10.0
+_LONGEST_START_SECONDS = 60.0
 _MOST_PASSES = 4
 _MOST_NAMED = 5
 _log = logging.getLogger(__name__)
 
 
-def complete(study: "Study", store: Store, pool: Pool, *, overwrite: bool, deadline: float = math.inf) -> int:
+def complete(
+    study: "Study",
+    store: Store,
+    pool: Pool,
+    *,
+    overwrite: bool,
+    deadline: float = math.inf,
+    timeout: float = math.inf,
+    retry: bool = False,
+) -> int:
     """Compute what the cube lacks, until `deadline` on the monotonic clock. Returns the count of fits."""
     try:
         find_manifest(store)  # a folder that is not a cube gets not even a lock
         with Lock(store) as lock:
-            return _Session(study, store, pool, lock, overwrite, deadline).run()
+            return _Session(study, pool, lock, overwrite, deadline, timeout).run(retry)
+    except MachineError as error:
+        raise RunError(f"{study.name}: {error}; no fit is recorded as failed for that; {KEPT}") from error
     except OSError as error:
         raise RunError(f"{store}: {str(error.strerror or error).removeprefix(f'{store}: ')}; {KEPT}") from error
     except MemoryError as error:
@@ -46,28 +61,36 @@ def complete(study: "Study", store: Store, pool: Pool, *, overwrite: bool, deadl
 
 
 class _Session:
-    def __init__(self, study: "Study", store: Store, pool: Pool, lock: Lock, overwrite: bool, deadline: float) -> None:
-        self.study, self.store, self.pool, self.lock, self.deadline = study, store, pool, lock, deadline
+    def __init__(
+        self, study: "Study", pool: Pool, lock: Lock, overwrite: bool, deadline: float, timeout: float
+    ) -> None:
+        self.study, self.pool, self.lock = study, pool, lock
+        self.store = store = lock.store
         self.began = self.committed = time.monotonic()
         self.revision = revise(study, store, overwrite)
         self.manifest, stored = self.revision.manifest, self.revision.stored
-        self.job = Job(study, self.manifest.blocks(store), self.manifest.position)
+        self.job = Job(study, self.manifest.blocks(store), self.manifest.position, timeout, deadline)
         self.publisher = Publisher(store)
         self.entry = new_record(study.file, list(self.revision.edits))
         self.manifest.attributes["runs"] = [*self.manifest.attributes["runs"], self.entry]
         self.holdings: dict[Block, Holding] = {}
         self.advance: Callable[[int], None] = lambda amount: None
-        self.is_published = self.stopped = False
+        self.stalls = Stalls(study.name, "; --timeout bounds a fit" if timeout == math.inf else "")
+        self.retried: dict[tuple[int, int, int], int] = {}
+        self.is_published = self.stopped = self.has_retried = False
         self.planned_before = stored.common_count if stored and not overwrite else 0
 
-    def run(self) -> int:
+    def run(self, retry: bool) -> int:
         self._take_stock()
         target = self.study.precision and Target(self.study.name, self.study.precision, self.manifest)
         try:
-            while (done := self._fill()) and target and target.plan_more(self.store):
+            while (done := self._fill(retry)) and target and target.plan_more(self.store):
                 pass
         except BaseException as error:
             self.entry["outcome"] = "failed" if isinstance(error, Exception) else "interrupted"
+            if not isinstance(error, Exception):
+                self.store.give_up()
+                self.stalls.name_at_the_end()
             with suppress(OSError, RunError):
                 if self.is_published:
                     self._commit()
@@ -87,7 +110,7 @@ class _Session:
     def record(self, task: Task, reports: list[Report]) -> None:
         for item, report in zip(task.items, reports, strict=True):
             if isinstance(item, Span):
-                self.entry["fits"] += len(report.done) * len(item.estimators)
+                self._count(len(report.done) * len(item.estimators), report.processor)
                 self.advance(weight(item, report.done))
             elif report.sd is not None:
                 key = self.manifest.unit_key(item.scenario, item.innovation, item.estimator)
@@ -95,11 +118,27 @@ class _Session:
         if time.monotonic() > self.committed + _COMMIT_SECONDS:
             self._commit()
 
+    def notice(self, stalls: list[Stall]) -> None:
+        self.stalls.notice(stalls)
+
     def out_of_time(self, *, idle: bool = False) -> bool:
-        """However short the time, a run that has workers stores something, so repeated runs finish."""
+        """However short the time, a run whose work moves stores something, so repeated runs finish."""
         self.lock.check()
-        self.stopped |= time.monotonic() > self.deadline and (idle or self.entry["fits"] > 0)
+        late = time.monotonic() - self.job.deadline
+        is_stuck = idle or self.stalls.longest > GRACE_SECONDS or late > _LONGEST_START_SECONDS
+        self.stopped |= late > 0 and (is_stuck or self.entry["fits"] > 0)
+        if self.stopped and self.stalls.longest > GRACE_SECONDS / 2:
+            self.stalls.name_at_the_end()
         return self.stopped
+
+    def _count(self, fits: int, processor: str) -> None:
+        self.entry["fits"] += fits
+        own = self.entry["processors"]
+        if fits:
+            own[processor] = own.get(processor, 0) + fits
+        if own.get(processor) == fits and len(kinds := processors(self.manifest.attributes["runs"])) > 1:
+            mixed = "%s: this cube mixes kinds of processor, whose results may differ in their last digits: %s"
+            _log.warning(mixed, self.study.name, "; ".join(kinds))
 
     def _report_failures(self) -> None:
         if failures := status(self.store.location).failures:
@@ -141,8 +180,27 @@ class _Session:
             )
         return not damaged
 
-    def _fill(self) -> bool:
+    def _release_failures(self) -> None:
+        """Of the replications that have been planned since the last call."""
+        due, estimators = self.manifest.due(), self.manifest.positions("estimator")
+        failing = {block[:4] for block, holding in self.holdings.items() if "cause" in holding.tiles or holding.pieces}
+        wanted = {
+            unit: range(self.retried.get(unit[:3], 0), due[unit[:3]])
+            for unit in failing
+            if unit[:3] in due and unit[3] in estimators
+        }
+        self.retried = due
+        if wanted:  # nothing is deleted unless there are workers to redo it
+            self.pool.prepare(self.job, self.lock.key)
+        if count := release_failures(self.job.blocks, wanted):
+            _log.info("%s: redoing %s that failed", self.study.name, count_of_fits(count))
+            self.has_retried = True
+            self._survey(lambda block: block[:4] in wanted)
+
+    def _fill(self, retry: bool) -> bool:
         """Compute until the planned replications are all stored. False if time ran out."""
+        if retry:
+            self._release_failures()
         for _ in range(_MOST_PASSES):
             planner = Planner(self.job, missing(self.job, self.manifest, self.holdings), self.holdings)
             if not planner:
@@ -169,7 +227,7 @@ class _Session:
         def touched(block: Block) -> bool:
             return block[:3] in cells
 
-        if not self._survey(touched) or any(holding.pieces for holding in self.holdings.values()):
+        if not self._survey(touched) or self.has_retried or any(holding.pieces for holding in self.holdings.values()):
             sweep(self.store, self.holdings, touched)
 
     def _commit(self) -> None:

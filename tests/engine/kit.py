@@ -1,6 +1,8 @@
 """Studies and checks that the engine's tests share."""
 
 import json
+import os
+import signal
 import subprocess
 import sys
 import time
@@ -8,6 +10,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import psutil
 import xarray as xr
 
 from simstudy.cube.read import open_cube
@@ -15,6 +18,7 @@ from simstudy.cube.status import status
 from simstudy.engine.run import run
 from simstudy.errors import InputError
 from simstudy.streams import Streams
+from simstudy.study.load import load_study
 
 PARTS = Path(__file__).with_name("parts.py")
 LABELS = ("scenario", "innovation", "n", "estimator", "quantity", "se_kind", "test")
@@ -36,6 +40,23 @@ def means(**changes):
 
 def slow(seconds=0.01, **changes):
     return means(estimators={"mean": {"seconds": seconds}}, **changes)
+
+
+def troubled(folder, trouble, count=1, **options):
+    """A study in which the `count` samples with the largest first values meet trouble; and their replications."""
+    (folder / "flag").touch()
+    study = load_study(means())
+    streams = Streams.keyed(7, "zero", study.innovations[0], 5, replications=range(100))
+    first = np.array(study.source("zero", study.innovations[0]).simulate(streams, 5).data)[:, 0]
+    above = float(np.sort([first.min() - 1, *first])[-count - 1])
+    options = {"kind": "troubled", "trouble": trouble, "flag": str(folder / "flag"), "above": above} | options
+    return means(n=[5], estimators={"extremes": {}, "mean": options}), np.flatnonzero(first > above).tolist()
+
+
+def untroubled(study, folder):
+    """The clean cube of a `troubled` study, whose troubles end here."""
+    (folder / "flag").unlink(missing_ok=True)
+    return clean(study, folder)
 
 
 def garch(**changes):
@@ -123,6 +144,18 @@ def command(*arguments, **options):
     """Start `simstudy` in a process of its own."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen([sys.executable, "-m", "simstudy", *map(str, arguments)], **pipes, **options)
+
+
+def as_in_a_terminal():
+    os.setsid()
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+def is_gone(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 def wait_for(condition, seconds=180, pause=0.05):

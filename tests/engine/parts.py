@@ -1,8 +1,14 @@
 """Plug-ins that are cheap, slow, faulty or deadly on request."""
 
+import ctypes
+import errno
 import os
+import signal
 import time
 import warnings
+from pathlib import Path
+
+import numpy as np
 
 from simstudy.extend import estimator, generator, hypothesis_test
 
@@ -24,6 +30,48 @@ def mean(y, seconds: float = 0.0, raise_above: float = 99.0, warn_above: float =
     if y[0] > warn_above:
         warnings.warn("the first value is large", stacklevel=1)
     return {"mu": y.mean()}, {"mu": y.std(ddof=1) / len(y) ** 0.5}
+
+
+def fail(error):
+    raise error
+
+
+LEAKED = []
+TROUBLES = {
+    "raise": lambda: fail(ValueError("not today")),
+    "sleep": lambda: time.sleep(1000),
+    "spin": lambda: ctypes.PyDLL(None).sleep(1000),  # holds the GIL, though a signal cuts it short
+    "crash": lambda: os._exit(9),
+    "killed": lambda: os.kill(os.getpid(), signal.SIGKILL),
+    "suspended": lambda: os.kill(os.getpid(), signal.SIGSTOP),
+    "full disk": lambda: fail(OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))),
+    "no memory": lambda: fail(MemoryError()),
+    "no package": lambda: __import__("a_package_that_is_not_here"),
+    "leak": lambda: LEAKED.append(b"x" * 2**23),
+    "wear": lambda: LEAKED.append(0) or (len(LEAKED) > 60 and os._exit(9)),
+}
+
+
+def have(trouble, flag, once):
+    """Trouble comes while the file `flag` exists, and leaves its process's number in there."""
+    if Path(flag).exists():
+        Path(flag).unlink() if once else Path(flag).write_text(str(os.getpid()))
+        TROUBLES[trouble]()
+
+
+@estimator(quantities=["mu"], se=["usual"])
+def troubled(y, trouble: str, flag: str, above: float = -99.0, once: bool = False):
+    if y[0] > above:
+        have(trouble, flag, once)
+    return {"mu": y.mean()}, {"mu": y.std(ddof=1) / len(y) ** 0.5}
+
+
+@estimator(quantities=["mu"], batched=True)
+def troubled_batch(y, trouble: str, flag: str, above: float):
+    y = np.asarray(y)
+    if (y[:, 0] > above).any():
+        have(trouble, flag, False)
+    return {"mu": y.mean(axis=1)}
 
 
 @estimator(quantities=["low", "mu", "high"], se=["range", "usual"])

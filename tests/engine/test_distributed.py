@@ -4,9 +4,11 @@ import ipaddress
 import json
 import logging
 import os
+import re
 import shutil
 import subprocess
 import sys
+import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
@@ -15,10 +17,10 @@ import dask
 import numpy as np
 import psutil
 import pytest
-from distributed import Client, Security
+from distributed import Client, Security, WorkerPlugin
 
 from simstudy.cube.read import open_cube
-from simstudy.engine import distributed_pool, pool, remote
+from simstudy.engine import distributed_pool, progress, remote, roster
 from simstudy.engine.isolation import KILLS
 from simstudy.engine.run import run
 from simstudy.errors import InputError, RunError
@@ -151,19 +153,109 @@ def test_a_killed_worker(tmp_path, path, client):
     assert_equals_clean(path, clean(means(n=[5], replications=500), tmp_path))
 
 
-def test_a_fit_that_keeps_killing_its_worker_is_recorded(tmp_path, path, client):
-    harmless = {"extremes": {}, "mean": {}}
-    expected = clean(means(n=[5], estimators=harmless), tmp_path)
-    source = load_study(means()).source("zero", expected["innovation"].item())
-    sample = source.simulate(kit.streams(expected, 5), 5)
-    first = np.array(sample.data)[:, 0]
-    killer, limit = int(first.argmax()), float(np.sort(first)[-2:].mean())
-    cube = run(means(n=[5], estimators=harmless | {"mean": {"die_above": limit}}), tmp_path, client=client).load()
+def test_a_fit_that_kills_its_process_is_recorded_and_harms_no_worker(tmp_path, path, client):
+    (study, [killer]), workers = kit.troubled(tmp_path, "crash"), client.run(os.getpid)
+    cube, expected = run(study, tmp_path, client=client).load(), kit.untroubled(study, tmp_path)
     assert cube["status"].sel(replication=killer).values.ravel().tolist() == [1, 4]
     assert cube["cause"].sel(replication=killer, estimator="mean").item() == KILLS
     kit.assert_same_bits(cube.drop_sel(replication=killer), expected.drop_sel(replication=killer))
+    assert client.run(os.getpid) == workers
 
 
+@pytest.mark.slow
+def test_work_that_keeps_killing_workers_moves_to_child_processes(tmp_path, path, client, caplog):
+    class Crashing(WorkerPlugin):
+        def setup(self, worker):
+            from simstudy.engine import computer
+
+            computer.Computer.plain_call = computer.Computer._call
+            computer.Computer._call = lambda *arguments: os._exit(9)
+
+        def teardown(self, worker):
+            from simstudy.engine import computer
+
+            computer.Computer._call = computer.Computer.plain_call
+
+    client.register_plugin(Crashing(), name="crashing")
+    try:
+        run(garch(), tmp_path, client=client)
+    finally:
+        client.unregister_worker_plugin("crashing")
+    assert "they now compute in child processes" in caplog.text
+    assert_equals_clean(path, clean(garch(), tmp_path))
+
+
+def test_a_hang_is_named_and_ends_with_the_run(tmp_path, path, client, caplog, impatient, monkeypatch):
+    study, [hanging] = kit.troubled(tmp_path, "sleep")
+    notice = progress.Stalls.notice
+
+    def until_named(stalls, *arguments):
+        notice(stalls, *arguments)
+        if f"replication {hanging}, which has taken" in caplog.text:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(progress.Stalls, "notice", until_named)
+        patch.setattr(progress.Reminder, "is_due", lambda *arguments: True)
+        with pytest.raises(KeyboardInterrupt):
+            run(study, tmp_path, client=client)
+    kit.wait_for(lambda: kit.is_gone(int((tmp_path / "flag").read_text())))
+    expected = kit.untroubled(study, tmp_path)
+    run(study, tmp_path, client=client)
+    assert_equals_clean(path, expected)
+
+
+@pytest.mark.slow
+def test_max_time_holds_against_a_hang_and_a_frozen_worker(tmp_path, path, client, caplog):
+    study, [hanging] = kit.troubled(tmp_path, "spin")
+    while f"replication {hanging}, which" not in caplog.text:
+        assert last_run(run(study, tmp_path, client=client, max_time=2))["outcome"] == "out of time"
+    expected, frozen = kit.untroubled(study, tmp_path), [*map(psutil.Process, client.run(os.getpid).values())]
+    for worker in frozen:
+        worker.suspend()
+    try:
+        assert last_run(run(study, tmp_path, client=client, max_time=1))["outcome"] == "out of time"
+    finally:
+        for worker in frozen:
+            worker.resume()
+    assert "the silent worker" in caplog.text
+    kit.assert_same_bits(run(study, tmp_path, client=client), expected)
+
+
+@pytest.mark.slow
+def test_paused_workers_are_restarted(tmp_path, path, client, caplog, monkeypatch):
+    def pause(dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = 1e-6
+
+    monkeypatch.setattr(roster, "PAUSED_SECONDS", 0)
+    client.run(pause)
+    kit.wait_for(lambda: set(client.run(lambda dask_worker: dask_worker.status.name).values()) == {"paused"})
+    run(means(), tmp_path, client=client)
+    assert "is paused for lack of memory, so it is restarted" in caplog.text
+    assert_equals_clean(path, clean(means(), tmp_path))
+
+
+def test_the_dashboard_is_on_loopback_and_names_tasks_by_their_cell(tmp_path, path, caplog, monkeypatch):
+    drain, seen = distributed_pool.Distributed.drain, {}
+
+    def watched(pool, *arguments):
+        drain(pool, *arguments)
+        seen["names"] = set(pool._client.cluster.scheduler.task_prefixes)
+        seen["hosts"] = {each.laddr.ip for each in psutil.Process().net_connections() if each.status == "LISTEN"}
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with direct.open(re.search(r"dashboard is at (http://127.0.0.1:\S+)", caplog.text)[1]) as page:
+            seen["page"] = page.read()
+
+    monkeypatch.setattr(distributed_pool.Distributed, "drain", watched)
+    with caplog.at_level(logging.INFO, "simstudy"):
+        run(garch(), tmp_path, workers=1, dashboard=True)
+    assert "cell mild normal n=60" in seen["names"]
+    assert all(ipaddress.ip_address(host).is_loopback for host in seen["hosts"])
+    assert b"bokeh" in seen["page"].lower()
+    assert_equals_clean(path, clean(garch(), tmp_path))
+
+
+@pytest.mark.slow
 def test_over_tls_with_no_workers_and_then_a_lost_scheduler(tmp_path, path, cli, caplog, monkeypatch):
     security = Security.temporary()
     certificate, key = tmp_path / "cert.pem", tmp_path / "key.pem"
@@ -205,22 +297,3 @@ def test_over_tls_with_no_workers_and_then_a_lost_scheduler(tmp_path, path, cli,
                 run(study, tmp_path, scheduler=cluster.address)
     assert 0 < last_run(run(study, tmp_path))["fits"] < 500
     assert_equals_clean(path, clean(means(n=[5], replications=500), tmp_path))
-
-
-def test_long_plugin_work_moves_to_processes_that_listen_on_loopback_only(tmp_path, path, cli, monkeypatch):
-    monkeypatch.setattr(pool, "WORTH_PROCESSES_SECONDS", 0.01)
-    drain, addresses = distributed_pool.Distributed.drain, []
-
-    def listening(*arguments):
-        for process in [psutil.Process(), *psutil.Process().children(recursive=True)]:
-            addresses.extend(each.laddr.ip for each in process.net_connections() if each.status == "LISTEN")
-        drain(*arguments)
-
-    monkeypatch.setattr(distributed_pool.Distributed, "drain", listening)
-    study = slow(0.001, n=list(range(5, 10)))
-    result = cli("run", save(study, tmp_path / "study.toml"), "--out", tmp_path, "--workers", 2)
-    assert result.code == 0
-    assert last_run(open_cube(path))["workers"] == "2 threads, then 2 processes"
-    assert addresses
-    assert all(ipaddress.ip_address(address).is_loopback for address in addresses)
-    assert_equals_clean(path, clean(means(n=study["n"]), tmp_path))

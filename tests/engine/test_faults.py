@@ -19,6 +19,7 @@ from simstudy.cube import lock, store
 from simstudy.cube.read import open_cube
 from simstudy.cube.status import status
 from simstudy.engine import pool, tasks
+from simstudy.engine.perform import perform
 from simstudy.engine.run import run
 from simstudy.errors import InputError, RunError
 from tests.engine import kit
@@ -28,11 +29,6 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
 SMALL = means(n=[5], replications=40)
 GROWN = means(n=[7, 5], replications=70, estimators={"extremes": {"tests": {"sign": {}}}, "mean": {}})
-
-
-def as_in_a_terminal():
-    os.setsid()
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 class Death(BaseException):
@@ -103,7 +99,7 @@ def test_sigkill_at_random_moments_of_creation_and_growth(tmp_path, path):
 @pytest.mark.parametrize(("name", "code"), [("SIGINT", 130), ("SIGKILL", -9)])
 def test_a_signal_in_mid_cell_loses_only_unfinished_work(tmp_path, path, cli, name, code):
     file = save(slow(n=[5], replications=500), tmp_path / "study.toml")
-    client = command("run", file, "--out", tmp_path, preexec_fn=as_in_a_terminal)
+    client = command("run", file, "--out", tmp_path, preexec_fn=kit.as_in_a_terminal)
     kit.wait_for(lambda: kit.fits_done(path))
     assert f"being computed by process {client.pid}" in cli("status", path).out
     client.send_signal(getattr(signal, name))
@@ -123,7 +119,7 @@ def test_a_signal_in_mid_cell_loses_only_unfinished_work(tmp_path, path, cli, na
 @posix
 def test_ctrl_c_reaches_worker_processes_without_a_traceback(tmp_path, path):
     file = save(slow(n=[5], replications=2000), tmp_path / "study.toml")
-    client = command("run", file, "--out", tmp_path, "--processes", "--workers", 1, preexec_fn=as_in_a_terminal)
+    client = command("run", file, "--out", tmp_path, "--processes", "--workers", 1, preexec_fn=kit.as_in_a_terminal)
     kit.wait_for(lambda: kit.fits_done(path), pause=0.2)
     os.killpg(client.pid, signal.SIGINT)
     _, errors = client.communicate()
@@ -132,10 +128,10 @@ def test_ctrl_c_reaches_worker_processes_without_a_traceback(tmp_path, path):
 
 @posix
 def test_sigterm_ends_a_run_as_ctrl_c_does(tmp_path, path, cli, monkeypatch):
-    def terminated(job, task, stop):
+    def terminated(job, task, crew):
         if isinstance(task.items[0], tasks.Span) and task.items[0].cell.n == 9 and not task.items[0].rows.start:
             os.kill(os.getpid(), signal.SIGTERM)
-        return tasks.perform(job, task, stop)
+        return perform(job, task, crew)
 
     with monkeypatch.context() as patch:
         patch.setattr(pool, "perform", terminated)
@@ -147,10 +143,10 @@ def test_sigterm_ends_a_run_as_ctrl_c_does(tmp_path, path, cli, monkeypatch):
 def test_tasks_run_twice_at_once_and_late(tmp_path, path, monkeypatch):
     expected, seen = clean(GROWN, tmp_path), []
 
-    def twice(job, task, stop):
-        twin = threading.Thread(target=tasks.perform, args=(job, task))
+    def twice(job, task, crew):
+        twin = threading.Thread(target=perform, args=(job, task))
         twin.start()
-        reports = tasks.perform(job, task)
+        reports = perform(job, task)
         twin.join()
         seen.append((job, task))
         return reports
@@ -160,7 +156,7 @@ def test_tasks_run_twice_at_once_and_late(tmp_path, path, monkeypatch):
         run(GROWN, tmp_path, workers=4)
     assert_equals_clean(path, expected)
     for job, task in seen[::-1]:
-        tasks.perform(job, task)
+        perform(job, task)
     assert_part_of(open_cube(path).load(), expected)
     run(GROWN, tmp_path)
     assert_equals_clean(path, expected)
@@ -286,12 +282,12 @@ def test_a_lock_from_another_host_holds_only_while_it_is_renewed(tmp_path, path,
 def test_a_run_that_has_lost_its_lock_stops(tmp_path, path, monkeypatch):
     monkeypatch.setattr(lock, "RENEWAL_SECONDS", 0.02)
 
-    def usurped(job, task, stop):
+    def usurped(job, task, crew):
         while any(thread.name == "simstudy-lock" for thread in threading.enumerate()):
             for claim in path.glob("ledger/locks/*"):
                 claim.unlink()
             time.sleep(0.03)
-        return tasks.perform(job, task, stop)
+        return perform(job, task, crew)
 
     monkeypatch.setattr(pool, "perform", usurped)
     with pytest.raises(RunError, match="lost its lock"):

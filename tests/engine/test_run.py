@@ -8,7 +8,7 @@ from dask.callbacks import Callback
 import simstudy
 from simstudy.cube.read import failure_causes, open_cube, warning_counts
 from simstudy.cube.status import status
-from simstudy.engine import pool, progress
+from simstudy.engine import progress
 from simstudy.engine.run import run
 from simstudy.errors import InputError
 from simstudy.fit_status import Status
@@ -62,13 +62,11 @@ def test_a_second_run_computes_nothing_and_touches_no_chunk(tmp_path, path):
     assert kit.chunk_files(path) == written
 
 
-def test_the_work_goes_to_dask_in_graphs_of_bounded_size(tmp_path, monkeypatch):
-    monkeypatch.setattr(pool, "_TASKS_PER_THREAD", 2)
+def test_the_work_goes_to_dask_in_a_graph_of_bounded_size(tmp_path):
     sizes = []
     with Callback(start=lambda graph: sizes.append(len(graph))):
         run(means(n=list(range(5, 25))), tmp_path, workers=2)
-    assert len(sizes) > 1
-    assert max(sizes) == 4
+    assert sizes == [2]
 
 
 @pytest.mark.parametrize("replications", [10, 9000])
@@ -175,6 +173,7 @@ def test_progress_is_a_line_in_a_log_and_a_bar_on_a_terminal(tmp_path, cli, monk
     [
         (["--workers", 0], "workers: got 0"),
         (["--max-time", "soon"], "--max-time: got 'soon'"),
+        (["--timeout", "0ms"], "--timeout: got '0ms'"),
         (["--max-time", "0"], "--max-time: got '0'"),
         (["--replications", 0], "replications"),
         (["--replications", 10**9], "the limit is 2,000,000"),
@@ -197,7 +196,7 @@ def test_bad_input_is_refused_before_any_work(tmp_path, cli, monkeypatch, flags,
     assert {file for file in tmp_path.rglob("*") if file.is_file()} == files
 
 
-@pytest.mark.parametrize("options", [{"max_time": -1}, {"max_time": "1h"}, {"workers": 1.5}, {"client": "here"}])
+@pytest.mark.parametrize("options", [{"max_time": -1}, {"timeout": "1h"}, {"workers": 1.5}, {"client": "here"}])
 def test_bad_arguments_are_refused(tmp_path, options):
     with pytest.raises(InputError, match=next(iter(options))):
         run(means(), tmp_path, **options)

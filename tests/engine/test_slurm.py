@@ -5,12 +5,14 @@ import os
 import socket
 import subprocess
 import tempfile
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 
+from simstudy.engine import fleet
 from simstudy.engine.run import run
 from simstudy.errors import InputError
 from tests.engine import kit
@@ -40,7 +42,7 @@ SelectType=select/cons_tres
 SelectTypeParameters=CR_Core
 ReturnToService=2
 SlurmdParameters=config_overrides
-NodeName={host} NodeAddr=127.0.0.1 CPUs=2 RealMemory=4000
+NodeName={host} NodeAddr=127.0.0.1 CPUs=4 RealMemory=4000
 PartitionName=debug Nodes=ALL Default=YES MaxTime=INFINITE State=UP
 """
 
@@ -91,14 +93,15 @@ def jobs(*flags):
     return output("squeue", "--noheader", "--format=%i", *flags)
 
 
-def profile(folder, **changes):
-    keys = {"system": "slurm", "cores": 1, "memory": "1GB", "walltime": "00:10:00", "max_jobs": 2, "interface": "lo"}
-    extra = {"log_directory": str(folder / "logs"), "security": True, "shared_temp_directory": str(folder)}
+def profile(folder, processes=1, **changes):
+    keys = {"system": "slurm", "cores": 2, "memory": "1GB", "walltime": "00:10:00", "max_jobs": 2, "interface": "lo"}
+    extra = {"log_directory": str(folder / "my logs"), "security": True, "shared_temp_directory": str(folder)}
+    extra["processes"] = processes
     return save(keys | {"jobqueue": extra} | changes, folder / "profile.toml")
 
 
 def test_jobs_scale_up_survive_a_cancellation_and_end_with_the_run(tmp_path, path):
-    study = slow(0.02, replications=1000)
+    study = slow(0.04, replications=1000)
     with ThreadPoolExecutor(1) as background:
         running = background.submit(run, study, tmp_path, cluster=profile(tmp_path))
         kit.wait_for(lambda: running.done() or (kit.fits_done(path) and len(jobs("--states=R")) == 2), pause=0.5)
@@ -110,9 +113,24 @@ def test_jobs_scale_up_survive_a_cancellation_and_end_with_the_run(tmp_path, pat
 
 
 def test_a_study_outlasts_the_wall_time_of_its_jobs(tmp_path, path):
-    run(slow(0.02, replications=800), tmp_path, cluster=profile(tmp_path, walltime="00:00:30", max_jobs=1))
-    assert len(list((tmp_path / "logs").glob("*.out"))) > 1
+    run(slow(0.04, replications=800), tmp_path, cluster=profile(tmp_path, 2, walltime="00:00:30", max_jobs=1))
+    assert len(list((tmp_path / "my logs").glob("*.out"))) > 1
     assert_equals_clean(path, clean(means(replications=800), tmp_path))
+
+
+def test_a_job_keeps_its_place_in_the_queue(tmp_path, path, monkeypatch):
+    monkeypatch.setattr(fleet, "LISTING_SECONDS", 1)
+    blocker = output("sbatch", "--parsable", "--cpus-per-task=4", "--output=/dev/null", "--wrap=sleep 600")
+    with ThreadPoolExecutor(1) as background:
+        running = background.submit(run, means(), tmp_path, cluster=profile(tmp_path, 2, max_jobs=1), max_time=600)
+        [first] = kit.wait_for(lambda: set(jobs()) - set(blocker), pause=0.5)
+        time.sleep(15)
+        assert set(jobs()) == {first, *blocker}
+        output("scancel", first)  # as an operator might
+        kit.wait_for(lambda: set(jobs()) - {first, *blocker}, pause=0.5)
+        output("scancel", *blocker)
+        running.result()
+    assert_equals_clean(path, clean(means(), tmp_path))
 
 
 def test_a_job_that_slurm_would_refuse_is_reported(tmp_path):
