@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import wraps
+from types import FunctionType
 from typing import Any, NamedTuple, Self, TypeVar, overload
 
 from simstudy.verdict import TAILS, Tail
@@ -107,6 +108,12 @@ def _marked(function: Any, mark: Mark) -> Any:
         return part
 
     return decorate if function is None else decorate(function)
+
+
+def unmarked(function: Any) -> Any:
+    """The function as it was before a decorator here wrapped it, which saves a call. Other wrappers stay."""
+    is_ours = isinstance(function, FunctionType) and function.__code__.co_filename == __file__
+    return function.__wrapped__ if is_ours else function
 
 
 def _names(argument: str, names: Any) -> tuple[str, ...]:

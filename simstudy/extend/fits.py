@@ -17,7 +17,7 @@ from simstudy.entries import entry_labels
 from simstudy.estimators.base import Fit
 from simstudy.extend.calls import ContractError
 from simstudy.extend.decorators import Estimates
-from simstudy.extend.values import Index, by_name, enter
+from simstudy.extend.values import MAPPINGS, Index, by_name, enter
 from simstudy.extend.verdicts import Verdicts
 from simstudy.fit_status import Status
 
@@ -97,7 +97,7 @@ class Fits:
     def _put_errors(self, rows: Any, returned: Any) -> None:
         if returned is None:
             return
-        if self._only_se and not (isinstance(returned, dict | Mapping) and self.kinds[0] in returned):
+        if self._only_se and not (isinstance(returned, MAPPINGS) and self.kinds[0] in returned):
             self._only_se.put(rows, returned)
             return
         if not self.kinds:
@@ -111,12 +111,8 @@ class Fits:
         return self.further[name]
 
     def _put_df(self, rows: Any, df: Any) -> None:
-        self._columns("df", "degrees of freedom").put(
-            rows,
-            df
-            if hasattr(df, "keys") and (type(rows) is int or isinstance(df, Mapping))
-            else dict.fromkeys(self.index, df),
-        )
+        is_by_name = hasattr(df, "keys") and (type(rows) is int or isinstance(df, MAPPINGS))
+        self._columns("df", "degrees of freedom").put(rows, df if is_by_name else dict.fromkeys(self.index, df))
 
     def _put_interval(self, rows: Any, returned: Any, confidence: Any) -> None:
         limits = by_name(returned, self.estimate.names, "intervals")
@@ -149,7 +145,8 @@ class Fits:
     def _put_tests(self, rows: Any, returned: Any) -> None:
         if not self.tests and len(returned):
             raise ContractError('it returned tests without declaring them: @estimator(tests=["..."])')
-        results = by_name(returned, tuple(self.tests), "tests")
+        is_whole = type(returned) is dict and returned.keys() == self.tests.keys()
+        results = returned if is_whole else by_name(returned, tuple(self.tests), "tests")
         for name, verdicts in self.tests.items():
             if name in results:
                 verdicts.put(rows, results[name])

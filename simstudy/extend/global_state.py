@@ -6,45 +6,72 @@ and only once some code has drawn from it is the batch redone, with a seed from 
 
 import inspect
 import random
-from collections.abc import Iterator
-from contextlib import contextmanager
+import warnings
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from simstudy.streams import Streams
 
-SHARED = {"numpy": np.random.mtrand._rand, "random": random._inst}  # type: ignore[attr-defined]
+SHARED = {"np.random": np.random.mtrand._rand, "random": random._inst}  # type: ignore[attr-defined]
+_MODULES: dict[str, Any] = {"np.random": np.random, "random": random}
 _KINDS = np.random.Generator, np.random.RandomState, random.Random
 _MARKER = np.array([0x5EED, 0x5EED], dtype=np.uint64)
 
 
 class GlobalStates:
-    """The generators that some code could draw from besides its `rng`. `used` has those that it was seen to."""
+    """The generators that some code could draw from besides its `rng`.
 
-    def __init__(self, function: Any = None) -> None:
-        names = getattr(inspect.unwrap(function), "__globals__", {})
-        own = [each for each in names.values() if type(each) in _KINDS and each not in SHARED.values()]
-        self._all = [*SHARED.values(), *own]
-        self.used: list[Any] = []
+    Attributes:
+        used: the names of those that it was seen to draw from.
+        draws_samples: whether it is a data generator without `rng`, in which a seed of its own is a mistake.
+    """
+
+    def __init__(self, function: Any = None, *, draws_samples: bool = False) -> None:
+        variables = getattr(inspect.unwrap(function), "__globals__", {})
+        own = {id(each): (f"its {name}", each) for name, each in variables.items() if type(each) in _KINDS}
+        self._all = SHARED | {name: each for name, each in own.values() if each not in SHARED.values()}
+        self._words = _MARKER
+        self.used: list[str] = []
+        self.draws_samples = draws_samples
 
     @contextmanager
-    def watched(self) -> Iterator[list[Any]]:
+    def watched(self) -> Iterator[list[str]]:
         """Leave every state as it was. The list ends up with those first drawn from in the block."""
-        before, touched = list(map(_state, self._all)), list[Any]()
-        idle = {each: _marked(each) for each in self._all if each not in self.used}
-        try:
+        touched: list[str] = []
+        with ExitStack() as undo:
+            for each in self._all.values():
+                undo.callback(_restore, each, _state(each))
+            for name in _MODULES.keys() & self.used:
+                undo.callback(setattr, module := _MODULES[name], "seed", module.seed)
+                module.seed = partial(self._reseed, name, module.seed)
+            idle = {name: _marked(each) for name, each in self._all.items() if name not in self.used}
             yield touched
-            touched += [each for each, draw in idle.items() if each.random() != draw]
+            touched += [name for name, draw in idle.items() if self._all[name].random() != draw]
             self.used += touched
-        finally:
-            for each, state in zip(self._all, before, strict=True):
-                _restore(each, state)
 
     def seed(self, streams: Streams, row: int) -> None:
         """Start those in use on one replication's streams."""
-        for each in self.used:
-            _seed(each, streams.seeds[row] + np.uint64(min(self._all.index(each), len(SHARED)) + 1))
+        self._words = streams.seeds[row]
+        for name in self.used:
+            self._start(name)
+
+    def _start(self, name: str) -> None:
+        _seed(self._all[name], self._words + np.uint64(zlib.crc32(name.encode())))
+
+    def _reseed(self, name: str, original: Callable[..., None], *arguments: Any, **keywords: Any) -> None:
+        """What stands in for `seed`. A call that asks for the system's entropy gets more of the replication's."""
+        if all(each is None for each in (*arguments, *keywords.values())):
+            self._words = self._words + _MARKER[0]
+            self._start(name)
+            return
+        original(*arguments, **keywords)
+        if self.draws_samples:
+            warnings.warn(f"it calls {name}.seed, which can make all samples the same; draw from `rng`", stacklevel=2)
 
 
 def _marked(generator: Any) -> float:

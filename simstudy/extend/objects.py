@@ -1,6 +1,7 @@
 """The digest of a function or class that lives in a session, where there may be no source to read."""
 
 import copyreg
+import dataclasses
 import inspect
 import pickle
 from collections.abc import Iterator, Mapping
@@ -11,14 +12,26 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from simstudy.extend.decorators import Mark
 from simstudy.extend.digests import hashed
 from simstudy.extend.sources import is_installed
+from simstudy.parameter import Parameter
 
 _BOOKKEEPING = {
     *("__module__", "__dict__", "__weakref__", "__doc__", "__firstlineno__", "__static_attributes__"),
     *("__slotnames__", "__annotations__", "__abstractmethods__", "_abc_impl"),
     *("__dataclass_fields__", "__dataclass_params__"),
 }
+# A digest outlives a release. So it knows a public name by its module in release 1.0, wherever that has moved,
+# and of these records it counts the fields that came later only if they are set.
+_HOMES = {
+    **dict.fromkeys(("Estimator", "Fit", "Setting"), "estimators.base"),
+    **dict.fromkeys(("Evidence", "HypothesisTest", "Plan", "Verdict"), "inference.base"),
+    **dict.fromkeys(("ModelPart", "Past"), "models.part"),
+    "Law": "laws.base",
+    "Sample": "models.process",
+}
+_FIRST_FIELDS = {Mark: 6, Parameter: 6}
 
 
 def _is_users(module: ModuleType | None) -> bool:
@@ -64,7 +77,7 @@ class ObjectWalk:
             if _is_users(inspect.getmodule(value)):
                 yield from self._definition(value)
             else:
-                yield f"{value.__module__}.{value.__qualname__}"
+                yield _address(value)
                 is_closure = isinstance(value, FunctionType) and "<locals>" in value.__qualname__
                 yield from self._pieces(_enclosed(value) if is_closure else None)
         elif isinstance(value, CodeType):
@@ -103,6 +116,13 @@ class ObjectWalk:
             self.modules.add(module)
 
 
+def _address(value: Any) -> str:
+    module, name = value.__module__, value.__qualname__
+    return (
+        f"simstudy.{_HOMES[name]}.{name}" if name in _HOMES and module.startswith("simstudy.") else f"{module}.{name}"
+    )
+
+
 def _wrapped(value: Any, name: str) -> Any:
     """The function that a descriptor or a cache wraps under this name, if it does."""
     inner = getattr(value, name, None)
@@ -126,4 +146,8 @@ def _reduced(value: Any) -> Any:
         return cloudpickle.dumps(value)
     if isinstance(recipe, str):
         return recipe
+    if type(value) in _FIRST_FIELDS:
+        later = dataclasses.fields(value)[_FIRST_FIELDS[type(value)] :]
+        unset = {each.name for each in later if getattr(value, each.name) is each.default}
+        recipe = (*recipe[:2], {name: each for name, each in vars(value).items() if name not in unset}, *recipe[3:])
     return (*recipe[:3], *(tuple(items or ()) for items in recipe[3:5]))

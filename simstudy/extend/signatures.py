@@ -13,7 +13,7 @@ from pydantic import PydanticUserError, TypeAdapter
 from simstudy.errors import InputError
 from simstudy.extend.calls import ContractError, attempt, summary
 from simstudy.extend.copies import own_copy
-from simstudy.extend.decorators import MARK, Mark
+from simstudy.extend.decorators import MARK, Mark, unmarked
 from simstudy.extend.global_state import GlobalStates
 from simstudy.streams import Streams
 
@@ -93,12 +93,13 @@ def function_part(function: Any, name: str, base: type[FunctionPart], traits: Ma
     named, of_signature = base._read(function, name)
     options = [each for each in named if each.name not in base._supplied]
     _refuse_taken(name, [each.name for each in options], {*base._reserved, *dir(base), "name"})
+    mark, asked = getattr(function, MARK), frozenset(each.name for each in named) & set(base._supplied)
     namespace = {
         "name": name,
-        "_function": staticmethod(function),
-        "_mark": getattr(function, MARK),
-        "_states": GlobalStates(function),
-        "_asked": frozenset(each.name for each in named) & set(base._supplied),
+        "_function": staticmethod(unmarked(function)),
+        "_mark": mark,
+        "_states": GlobalStates(function, draws_samples=mark.catalogue == "generators" and "rng" not in asked),
+        "_asked": asked,
         "_options": tuple(each.name for each in options),
         "__eq__": object.__eq__,
         "__hash__": object.__hash__,

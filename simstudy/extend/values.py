@@ -1,12 +1,15 @@
 """Checking the numbers and arrays that users' functions return."""
 
 import reprlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from simstudy.arrays import Floats
 from simstudy.extend.calls import ContractError
+
+MAPPINGS = dict, Mapping  # the first is the quicker to test for
 
 Index = tuple[float, ...] | None
 """The numbers that label an array's entries; None for a single number."""
@@ -27,7 +30,6 @@ def enter(table: Floats, rows: Any, place: int | slice, value: Any, name: str, *
     """Put a number, or an array into a slice of columns; a short one leaves NaN. With `spread` a number fills it."""
     if value is None:
         return
-    per_row = " per replication" if type(rows) is list else ""
     try:
         if type(place) is int:
             table[rows, place] = value
@@ -42,7 +44,7 @@ def enter(table: Floats, rows: Any, place: int | slice, value: Any, name: str, *
             return
     except (TypeError, ValueError):
         pass
-    given = type(value).__name__
+    given, per_row = type(value).__name__, " per replication" if type(rows) is list else ""
     if isinstance(place, slice):
         wanted = f"an array of at most {place.stop - place.start} numbers{per_row}"
         raise ContractError(f"its {name} is not {wanted}; the decorator's index=... sets that length")

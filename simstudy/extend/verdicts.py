@@ -8,7 +8,7 @@ import numpy as np
 
 from simstudy.arrays import Floats
 from simstudy.extend.calls import ContractError
-from simstudy.extend.values import Index, enter
+from simstudy.extend.values import MAPPINGS, Index, enter
 from simstudy.verdict import TAILS, Tail, Verdict
 
 _FORMS = "a statistic, alone or in a pair with its p-value or with its critical values by level"
@@ -19,8 +19,6 @@ def parts_of(returned: Any, is_array: bool) -> tuple[Any, Any]:
     """The statistic, and its p-value or critical values. Unless it `is_array`, any two numbers are a pair."""
     if isinstance(returned, Verdict):
         return returned.statistic, returned.critical or returned.pvalue
-    if isinstance(returned, float):
-        return returned, None
     if type(returned) is not tuple and hasattr(returned, "statistic"):  # as scipy's results have
         return returned.statistic, getattr(returned, "pvalue", None)
     if returned is None or isinstance(returned, Mapping | str) or (isinstance(returned, tuple) and len(returned) != 2):
@@ -38,21 +36,27 @@ class Verdicts:
         self.name, self.tail, self.is_array = name, tail, index is not None
         width = 1 if index is None else len(index)
         self.values = np.full((count, 2 * width), np.nan)
-        self.critical: dict[tuple[float, bool], Floats] = {}
+        self.critical: dict[tuple[Any, bool], Floats] = {}
         self._halves: Any = (slice(0, width), slice(width, 2 * width)) if self.is_array else (0, 1)
         self._bytes = self.values.data
 
     def put(self, rows: Any, returned: Any) -> None:
-        if type(returned) is tuple and type(rows) is int and not self.is_array:
+        if type(rows) is int and not self.is_array:
             try:
-                return _pack_pair(self._bytes, 16 * rows, *returned)
+                if type(returned) is not tuple:
+                    if isinstance(returned, float):
+                        return _pack_pair(self._bytes, 16 * rows, returned, np.nan)
+                elif len(returned) == 2 and type(returned[1]) is dict:
+                    _pack_pair(self._bytes, 16 * rows, returned[0], np.nan)
+                    return self._put_critical(rows, returned[1])
+                else:
+                    return _pack_pair(self._bytes, 16 * rows, *returned)
             except struct.error:
                 self.values[rows] = np.nan
         statistic, other = parts_of(returned, self.is_array or type(rows) is list)
         enter(self.values, rows, self._halves[0], statistic, f"statistic of {self.name}", spread=False)
-        if isinstance(other, dict | Mapping):
-            for level, critical in other.items():
-                self._put_critical(rows, _level(level), critical)
+        if isinstance(other, MAPPINGS):
+            self._put_critical(rows, other)
         else:
             enter(self.values, rows, self._halves[1], other, f"p-value of {self.name}", spread=False)
         if isinstance(returned, Verdict) and returned.tail is not None:
@@ -61,12 +65,15 @@ class Verdicts:
             self.tail = returned.tail
         return None
 
-    def _put_critical(self, rows: Any, level: float, critical: Any) -> None:
-        is_pair = isinstance(critical, tuple) and len(critical) == 2
-        if (level, is_pair) not in self.critical:
-            self.critical[level, is_pair] = np.full_like(self.values, np.nan)
-        for place, value in zip(self._halves, critical if is_pair else [critical], strict=False):
-            enter(self.critical[level, is_pair], rows, place, value, f"critical value of {self.name}")
+    def _put_critical(self, rows: Any, by_level: Mapping[Any, Any]) -> None:
+        for level, critical in by_level.items():
+            is_pair = isinstance(critical, tuple) and len(critical) == 2
+            if (table := self.critical.get((level, is_pair))) is None:
+                _level(level)
+                table = self.critical[level, is_pair] = np.full_like(self.values, np.nan)
+            enter(table, rows, self._halves[0], critical[0] if is_pair else critical, "critical value")
+            if is_pair:
+                enter(table, rows, self._halves[1], critical[1], "critical value")
 
     def clear(self, rows: Sequence[int]) -> None:
         for values in (self.values, *self.critical.values()):
@@ -81,7 +88,7 @@ class Verdicts:
     def verdict(self) -> Verdict:
         first, second = self._halves
         critical = {
-            level: (values[:, first], values[:, second]) if is_pair else values[:, first]
+            _level(level): (values[:, first], values[:, second]) if is_pair else values[:, first]
             for (level, is_pair), values in self.critical.items()
         }
         return Verdict(self.values[:, first], self.values[:, second], critical, self.tail)
