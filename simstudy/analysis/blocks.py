@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from simstudy.analysis.names import FIT
-from simstudy.analysis.selection import labels, replication_numbers, statuses
+from simstudy.analysis.selection import designed, labels, replication_numbers, statuses
 from simstudy.arrays import Floats
 from simstudy.errors import InputError, unknown
 from simstudy.fit_status import Status
@@ -63,21 +63,26 @@ class Block:
             np.copyto(found[..., rows], values, where=self.used[..., None, rows])
         return found
 
-    def default_errors(self, part: slice) -> Floats:
-        """The standard errors of each estimator's default kind, shaped like `draws`."""
-        kinds = labels(self.data, "se_kind") if "se" in self.data else []
-        defaults = np.array(labels(self.data, "default_se") or kinds[:1] or [""])
+    def optional(self, name: str, dimension: str, part: slice) -> Floats:
+        """As `draws`, and NaN for a variable that the cube lacks."""
+        return self.draws(name, part) if name in self.data else self._nothing(dimension, part)
+
+    def of_kind(self, name: str, part: slice, kind: str = "") -> Floats:
+        """As `optional`, for `se` or `se_df` of one kind, or else of each estimator's default kind."""
+        kinds = labels(self.data, "se_kind") if name in self.data else []
+        wanted = np.array([kind] if kind else labels(self.data, "default_se") or kinds[:1] or [""])
         found = None
-        for position, kind in enumerate(kinds):
-            if (applies := defaults == kind).any():
-                errors = self.draws("se", part, se_kind=position)
+        for position, each in enumerate(kinds):
+            if (applies := wanted == each).any():
+                values = self.draws(name, part, se_kind=position)
                 if not applies.all():
-                    np.copyto(errors, np.nan if found is None else found, where=~applies[:, None, None])
-                found = errors
-        if found is None:
-            size = len(labels(self.data, "quantity")[part])
-            return np.broadcast_to(np.nan, (*self.status.shape[:-1], size, self.status.shape[-1]))
-        return found
+                    np.copyto(values, np.nan if found is None else found, where=~applies[:, None, None])
+                found = values
+        return self._nothing("quantity", part) if found is None else found
+
+    def _nothing(self, dimension: str, part: slice) -> Floats:
+        size = len(labels(self.data, dimension)[part])
+        return np.broadcast_to(np.nan, (*self.status.shape[:-1], size, self.status.shape[-1]))
 
     def constants(self, name: str, part: slice) -> Floats:
         """(…, quantity) of `truth` or `asd`."""
@@ -109,7 +114,7 @@ def excluded(names: Sequence[str]) -> list[Status]:
 
 
 def blocks(cube: xr.Dataset, names: Sequence[str], exclude: Sequence[str] = ()) -> Iterator[Block]:
-    """The fits of a regular cube in order, with the named variables."""
+    """The fits of a regular cube in order, with the named variables. Blocks outside the design are left out."""
     sizes = [cube.sizes[name] for name in FIT]
     if "replication" not in cube.dims:
         raise InputError("the selection has no replications")
@@ -121,7 +126,8 @@ def blocks(cube: xr.Dataset, names: Sequence[str], exclude: Sequence[str] = ()) 
         room //= size
     for corner in itertools.product(*(range(0, size, step) for size, step in zip(sizes, steps, strict=True))):
         place = {name: slice(i, i + step) for name, i, step in zip(FIT, corner, steps, strict=True)}
-        yield Block.read(_due(cube.isel(place)), names, exclude, place)
+        if designed(data := cube.isel(place)).any():
+            yield Block.read(_due(data), names, exclude, place)
 
 
 def _due(data: xr.Dataset) -> xr.Dataset:

@@ -22,6 +22,11 @@ from simstudy.errors import InputError, unknown
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _ROWS = 2**16
+_RESULTS = ("estimate", "se", "statistic", "pvalue", "interval_lower")
+_FURTHER = {
+    **dict.fromkeys(("interval_lower", "interval_upper"), "quantity"),
+    **dict.fromkeys(("test_tail", "accepted_at", "rejected_at", "null_statistic"), "test"),
+}
 _NEEDS = {".csv": (), ".parquet": ("pyarrow",), ".nc": ("h5netcdf", "h5py")}
 
 
@@ -96,7 +101,7 @@ def _write_netcdf(cube: xr.Dataset, path: Path) -> None:
 
 
 def _frames(cube: xr.Dataset) -> Iterator[pd.DataFrame]:
-    names = [name for name in ("estimate", "se", "statistic", "pvalue", "objective", "truth") if name in cube]
+    names = [str(name) for name in cube.data_vars if name not in ("asd", "asd_note", "status")]
     for block in blocks(cube, names):
         stride = 4 * _ROWS
         data = block.data.assign(status=(ROW, block.status)).assign_coords(replication=replication_numbers(block.data))
@@ -113,7 +118,7 @@ def _pieces(data: xr.Dataset) -> Iterator[pd.DataFrame]:
         at = np.unravel_index(done[start : start + _ROWS], status.shape)
         values = _values(data, at, shown.tolist())
         failed = status[at] == STATUSES.index("failed")
-        keep = failed[:, None] | ~np.isnan([values[name] for name in ("estimate", "se", "pvalue")]).all(axis=0)
+        keep = failed[:, None] | ~np.isnan([values[name] for name in _RESULTS if name in values]).all(axis=0)
         row, quantity = np.nonzero(keep)
         columns: dict[str, Any] = {
             name: np.array(labels(data, name), dtype=np.int64 if name in ("n", "replication") else object)[index[row]]
@@ -135,20 +140,22 @@ def _values(data: xr.Dataset, at: tuple[np.ndarray, ...], shown: Sequence[str]) 
     def picked(name: str, depth: int = 5) -> np.ndarray | None:
         return data[name].values[at[:depth]] if name in data else None
 
-    kinds, errors = labels(data, "se_kind"), picked("se")
-    by_kind = {} if errors is None else {kind: spread(errors[..., i], "quantity") for i, kind in enumerate(kinds)}
-    default, defaults = (
-        spread(None, ""),
-        np.array(labels(data, "default_se") or kinds[:1] * data.sizes["estimator"]),
-    )
-    for kind, values in by_kind.items():
-        np.copyto(default, values, where=(defaults[at[3]] == kind)[:, None])
-    found = {
-        "truth": spread(picked("truth", 2), "quantity"),
-        "estimate": spread(picked("estimate"), "quantity"),
-    }
-    found |= {"se": default} | {f"se_{kind}": values for kind, values in by_kind.items() if len(kinds) > 1}
-    found |= {name: spread(picked(name), "test") for name in ("statistic", "pvalue")}
-    if (objective := picked("objective")) is not None:
-        found["objective"] = np.broadcast_to(objective[:, None], default.shape)
+    def by_kind(name: str) -> dict[str, np.ndarray]:
+        """That of each estimator's default kind, and of every kind if there are several."""
+        kinds, values, default = labels(data, "se_kind"), picked(name), spread(None, "")
+        each = {} if values is None else {kind: spread(values[..., i], "quantity") for i, kind in enumerate(kinds)}
+        defaults = np.array(labels(data, "default_se") or kinds[:1] * data.sizes["estimator"])
+        for kind, column in each.items():
+            np.copyto(default, column, where=(defaults[at[3]] == kind)[:, None])
+        return {name: default} | {f"{name}_{kind}": column for kind, column in each.items() if len(kinds) > 1}
+
+    truth, own = spread(picked("truth", 3), "quantity"), spread(picked("sample_truth"), "quantity")
+    found = {"truth": np.where(np.isnan(own), truth, own), "estimate": spread(picked("estimate"), "quantity")}
+    found |= by_kind("se") | {name: spread(picked(name), "test") for name in ("statistic", "pvalue")}
+    if "objective" in data:
+        found["objective"] = np.broadcast_to(data["objective"].values[at][:, None], truth.shape)
+    found |= by_kind("se_df") if "se_df" in data else {}
+    found |= {name: spread(picked(name), dimension) for name, dimension in _FURTHER.items() if name in data}
+    if "interval_confidence" in data:
+        found["interval_confidence"] = np.broadcast_to(data["interval_confidence"].values[at][:, None], truth.shape)
     return found

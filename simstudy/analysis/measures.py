@@ -5,6 +5,7 @@ No error assumes normality: each is the sample standard deviation of the statist
 over √R, or comes from order statistics.
 """
 
+from collections.abc import Callable
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 from simstudy.arrays import Floats
 
 _WINDOW = 1.96
+_STEP = 0.2
 _NORMAL_IQR = 2 * NormalDist().inv_cdf(0.75)
 
 
@@ -21,7 +23,8 @@ class Statistic(NamedTuple):
 
     `carriers` is Kish's effective number (Σt)²/Σt² of the terms t ≥ 0 that make up the measure: R if all
     count alike, and 1 if a single replication decides it. `pull` is the way, +1 or −1, in which the most
-    extreme replication moves it.
+    extreme replication moves it. `terms` gives each replication's influence value, up to a constant and a
+    positive factor, and NaN for one that does not count.
     """
 
     value: Floats
@@ -29,6 +32,36 @@ class Statistic(NamedTuple):
     replications: Floats
     carriers: Floats
     pull: Floats | float = 1.0
+    terms: Callable[[], Floats] | None = None
+
+    def influence(self, width: int | None = None) -> Floats:
+        """Each replication's part in the measure's error; their squares add up to mcse².
+
+        Those of a linear combination of measures are the same combination of theirs. With `width`,
+        replications whose positions are equal modulo it are summed.
+        """
+        if self.terms is None:
+            return np.zeros((*np.shape(self.value), width or 1))
+        terms = self.terms()
+        finite = np.isfinite(terms)
+        work = np.where(finite, terms, 0.0)
+        work /= _unit(work)[..., None]
+        work -= (work.sum(axis=-1) / np.maximum(np.count_nonzero(finite, axis=-1), 1))[..., None]
+        work *= finite
+        if width:
+            work = _padded(work, -(-work.shape[-1] // width) * width)
+            work = work.reshape(*work.shape[:-1], -1, width).sum(axis=-2)
+        length = np.linalg.norm(work, axis=-1)
+        work[length == 0] = 1.0
+        return work * (self.mcse / np.where(length > 0, length, np.sqrt(work.shape[-1])))[..., None]
+
+
+def _padded(x: Floats, size: int) -> Floats:
+    return np.pad(x, [*[(0, 0)] * (x.ndim - 1), (0, size - x.shape[-1])])
+
+
+def _where(counted: np.ndarray, terms: np.ndarray) -> Floats:
+    return np.where(counted, terms, np.nan)
 
 
 class _Moments(NamedTuple):
@@ -69,7 +102,14 @@ def _kish(m: _Moments) -> Floats:
 def mean(x: Floats) -> Statistic:
     """x̄, with the error s/√R. It is carried by the squared deviations, which set that error."""
     m = _moments(x)
-    return Statistic(m.mean, m.unit * np.sqrt(m.squares / (m.size - 1) / m.size), m.size, _kish(m), m.pull)
+    return Statistic(m.mean, m.unit * np.sqrt(m.squares / (m.size - 1) / m.size), m.size, _kish(m), m.pull, lambda: x)
+
+
+def absolute_mean(x: Floats) -> Statistic:
+    """|x̄|, with the error of x̄."""
+    found = mean(x)
+    side = np.where(found.value < 0, -1.0, 1.0)[..., None]
+    return found._replace(value=np.abs(found.value), pull=1.0, terms=lambda: side * x)
 
 
 def mean_size(x: Floats) -> Statistic:
@@ -84,7 +124,22 @@ def standard_deviation(x: Floats) -> Statistic:
     m = _moments(x)
     value = m.unit * np.sqrt(m.squares / (m.size - 1))
     spread = np.where(m.squares > 0, 1 / _kish(m) - (m.size - 3) / (m.size - 1) / m.size, 0.0)
-    return Statistic(value, value / 2 * np.sqrt(spread), m.size, _kish(m))
+    found = Statistic(value, value / 2 * np.sqrt(spread), m.size, _kish(m))
+    return found._replace(terms=lambda: ((x - m.mean[..., None]) / m.unit[..., None]) ** 2)
+
+
+def variance(x: Floats) -> Statistic:
+    """s², with 2s times the error of s."""
+    found = standard_deviation(x)
+    return found._replace(value=found.value**2, mcse=2 * found.value * found.mcse)
+
+
+def mean_length(lower: Floats, upper: Floats) -> Statistic:
+    """The mean length of intervals. One without an end makes it infinite."""
+    length = upper - lower
+    found, endless = mean_size(length), np.count_nonzero(np.isposinf(length), axis=-1)
+    value, mcse = np.where(endless, np.inf, found.value), np.where(endless, np.nan, found.mcse)
+    return found._replace(value=value, mcse=mcse, replications=found.replications + endless)
 
 
 def _scaled_mean_square(x: Floats) -> tuple[Statistic, Floats]:
@@ -110,7 +165,39 @@ def rate(hit: np.ndarray, counted: np.ndarray) -> Statistic:
     """The share p of hits among the counted, with the error √(p(1 − p)/R)."""
     size = np.count_nonzero(counted, axis=-1).astype(float)
     share = np.count_nonzero(hit & counted, axis=-1) / size
-    return Statistic(share, np.sqrt(share * (1 - share) / size), size, size)
+    return Statistic(share, np.sqrt(share * (1 - share) / size), size, size, 1.0, lambda: _where(counted, hit))
+
+
+def coverage(lower: Floats, upper: Floats, target: Floats) -> Statistic:
+    """The share of intervals that hold the target. An infinite end counts as any other."""
+    return rate((lower <= target) & (target <= upper), ~np.isnan(lower) & ~np.isnan(upper) & np.isfinite(target))
+
+
+def centred_coverage(lower: Floats, upper: Floats, estimate: Floats, truth: Floats) -> Statistic:
+    """The coverage of the true value plus the bias, which is the mean estimate where the truth is fixed.
+
+    That centre is itself simulated. Its part in the error goes by the slope of the coverage around it.
+    """
+    truth = np.where(np.isnan(truth).all(axis=-1, keepdims=True), 0.0, truth)
+    bias = mean(estimate - truth)
+    centre, step = truth + bias.value[..., None], _STEP * bias.mcse * np.sqrt(bias.replications)
+    low, found, high = (coverage(lower, upper, centre + d * np.nan_to_num(step)[..., None]) for d in (-1, 0, 1))
+    slope = np.nan_to_num((high.value - low.value) / (2 * step))
+    return _combined(found, (1.0, found), (slope, bias))
+
+
+def relative_se_error(se: Floats, estimate: Floats) -> Statistic:
+    """The root mean square of the standard errors over the ESD, less 1. The error counts their correlation."""
+    stated, actual = root_mean_square(se), standard_deviation(estimate)
+    ratio = stated.value / actual.value
+    found = Statistic(ratio - 1, ratio, stated.replications, np.minimum(stated.carriers, actual.carriers))
+    return _combined(found, (1 / actual.value, stated), (-ratio / actual.value, actual))
+
+
+def _combined(found: Statistic, *parts: tuple[Floats | float, Statistic]) -> Statistic:
+    """`found` with the error of this linear combination of measures of the same replications."""
+    total: Floats = sum(np.asarray(weight)[..., None] * each.influence() for weight, each in parts)  # type: ignore[assignment]
+    return found._replace(mcse=np.linalg.norm(total, axis=-1), terms=lambda: total)
 
 
 class _Ordered:
@@ -139,20 +226,30 @@ class _Ordered:
         return np.where(self.size > 1, (self.quantile(high) - self.quantile(low)) / (high - low), np.nan)
 
 
-def median(x: Floats) -> Statistic:
-    """The median, with the error 1/(2f√R)."""
+def quantile(x: Floats, p: float) -> Statistic:
+    """The p-quantile, with the error √(p(1 − p)/R)/f."""
     ordered = _Ordered(x)
-    size = ordered.size
-    return Statistic(ordered.quantile(0.5), ordered.sparsity(0.5) / (2 * np.sqrt(size)), size, size)
+    value, size = ordered.quantile(p), ordered.size
+    error = ordered.sparsity(p) * np.sqrt(p * (1 - p)) / np.sqrt(size)
+    return Statistic(value, error, size, size, 1.0, lambda: _where(np.isfinite(x), x > value[..., None]))
+
+
+def median(x: Floats) -> Statistic:
+    return quantile(x, 0.5)
 
 
 def robust_deviation(x: Floats) -> Statistic:
     """IQR/1.349, which is σ for a normal law. Var(IQR) = (3a² + 3b² − 2ab)/16R, with 1/f = a, b."""
     ordered = _Ordered(x)
     a, b, size = ordered.sparsity(0.25), ordered.sparsity(0.75), ordered.size
-    spread = np.where(size > 1, ordered.quantile(0.75) - ordered.quantile(0.25), np.nan)
+    lower, upper = ordered.quantile(0.25), ordered.quantile(0.75)
+    spread = np.where(size > 1, upper - lower, np.nan)
     error = np.hypot(np.sqrt(2) * np.hypot(a, b), a - b) / (4 * np.sqrt(size))
-    return Statistic(spread / _NORMAL_IQR, error / _NORMAL_IQR, size, size)
+
+    def terms() -> Floats:
+        return _where(np.isfinite(x), b[..., None] * (x > upper[..., None]) - a[..., None] * (x > lower[..., None]))
+
+    return Statistic(spread / _NORMAL_IQR, error / _NORMAL_IQR, size, size, 1.0, terms)
 
 
 def efficiency(error: Floats, baseline: Floats) -> Statistic:
@@ -170,14 +267,15 @@ def efficiency(error: Floats, baseline: Floats) -> Statistic:
     ratio = (roots[0].value / roots[1].value) ** 2
     shares[0] -= shares.pop()
     carriers = np.minimum(roots[0].carriers, roots[1].carriers)
-    return Statistic(ratio, ratio * mean(shares[0]).mcse, roots[0].replications, carriers)
+    return Statistic(ratio, ratio * mean(shares[0]).mcse, roots[0].replications, carriers, 1.0, lambda: shares[0])
 
 
-def adjusted_power(pvalue: Floats, null: Floats, level: float) -> Statistic:
+def adjusted_power(pvalue: Floats, null: Floats, level: float, paired: bool = False) -> Statistic:
     """The share of p-values below the cut-off that rejects a share `level` (at most) of those in `null`.
 
     The cut-off is itself simulated. Its share of the error is read off the power at both ends of the
-    cut-off's 95% interval.
+    cut-off's 95% interval. Any numbers serve as p-values if the small ones are extreme. `paired` says that
+    both arrays come from the same random numbers, so that the two parts of the error are correlated.
     """
     ordered, counted = _Ordered(null), np.isfinite(pvalue)
     counted &= (ordered.size > 0)[..., None]
@@ -185,4 +283,12 @@ def adjusted_power(pvalue: Floats, null: Floats, level: float) -> Statistic:
     reach = np.ceil(_WINDOW * (spread := np.sqrt(ordered.size * level * (1 - level))))
     low, found, high = (rate(pvalue < ordered.at(rank + d)[..., None], counted) for d in (-reach, 0, reach))
     ranks = np.minimum(rank + reach, ordered.size - 1) - np.maximum(rank - reach, 0)
-    return found._replace(mcse=np.hypot(found.mcse, (high.value - low.value) / ranks * spread))
+    cut, error = ordered.at(rank)[..., None], (high.value - low.value) / ranks * spread
+
+    def terms() -> Floats:
+        of_cut = found._replace(mcse=error, terms=lambda: _where(np.isfinite(null), null >= cut))
+        size = max(pvalue.shape[-1], null.shape[-1])
+        return _padded(found.influence(), size) + _padded(of_cut.influence(), size)
+
+    mcse = np.linalg.norm(terms(), axis=-1) if paired else np.hypot(found.mcse, error)
+    return found._replace(mcse=mcse, terms=terms)

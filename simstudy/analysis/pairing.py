@@ -6,9 +6,10 @@ import numpy as np
 import xarray as xr
 
 from simstudy.analysis.blocks import Block
+from simstudy.analysis.decisions import DECIDING
 from simstudy.analysis.names import FIT
 from simstudy.analysis.selection import axes, labels
-from simstudy.analysis.where import Axes, Where
+from simstudy.analysis.where import Axes, Where, is_blank
 from simstudy.errors import InputError, Problems, unknown
 
 
@@ -20,7 +21,7 @@ def baseline_block(whole: xr.Dataset, block: Block, baseline: str, exclude: Sequ
         raise InputError("baseline: " + unknown("estimator", baseline, estimators))
     at = {name: labels(block.data, name) for name in (*FIT, "quantity")} | {"estimator": [baseline]}
     data = whole.sel(at).isel(replication=slice(block.status.shape[-1]))
-    return Block.read(data, ("estimate", "truth"), exclude, block.place)
+    return Block.read(data, ("estimate", "truth", "sample_truth"), exclude, block.place)
 
 
 def null_labels(whole: xr.Dataset, chosen: xr.Dataset, null: Where) -> dict[str, dict[str, str]]:
@@ -34,27 +35,30 @@ def null_labels(whole: xr.Dataset, chosen: xr.Dataset, null: Where) -> dict[str,
             if name not in FIT[:2]:
                 raise InputError(f"the null is a scenario or an innovation, not {name!r}")
             shown = labels(chosen, name)
-            candidates = [each for each in candidates if each in shown] or candidates
-            found[name] = {label: _null_of(label, name, candidates, known, null) for label in shown}
+            selected = [each for each in candidates if each in shown]
+            found[name] = {label: _null_of(label, name, candidates, selected, known, null) for label in shown}
     problems.raise_any()
     return found
 
 
-def _null_of(label: str, dimension: str, candidates: list[str], known: Axes, null: Where) -> str:
-    """The only candidate, or the one that shares the label's other swept values."""
-    if len(candidates) > 1:
-        for name, (along, values) in known.sweeps.items():
-            if along == dimension and name not in null and not np.isnan(values[label]):
-                candidates = [each for each in candidates if values[each] == values[label]]
-    if len(candidates) != 1:
-        raise InputError(f"{len(candidates)} labels could be the null of {label!r}; select so that one is")
-    return candidates[0]
+def _null_of(label: str, dimension: str, candidates: list[str], selected: list[str], known: Axes, null: Where) -> str:
+    """The only candidate; or the one that shares the label's other swept values, then its stem, or is selected."""
+    fitting = candidates
+    for name in known.along(dimension) if len(candidates) > 1 else ():
+        values = known.sweeps[name][1]
+        if name not in null and not is_blank(values[label]):
+            fitting = [each for each in fitting if values[each] == values[label]]
+    kin = [each for each in fitting if known.stem(dimension, each) == known.stem(dimension, label)]
+    for found in (fitting, kin, [each for each in fitting if each in selected], selected):
+        if len(found) == 1:
+            return found[0]
+    raise InputError(f"{len(fitting)} labels could be the null of {label!r}; select so that one is")
 
 
 def null_block(
     whole: xr.Dataset, block: Block, nulls: dict[str, dict[str, str]], exclude: Sequence[str]
 ) -> tuple[Block, np.ndarray]:
-    """The p-values of each fit's null cell, and whether a fit is its own null."""
+    """The tests of each fit's null cell, and whether a fit is its own null."""
     at = {name: labels(block.data, name) for name in (*FIT, "test")}
     is_null = np.ones(block.status.shape[:-1], dtype=bool)
     for name, null in nulls.items():
@@ -62,4 +66,4 @@ def null_block(
         np.moveaxis(is_null, FIT.index(name), 0)[others] = False
         partners = [null[label] for label in at[name]]
         at[name] = partners[:1] if len(set(partners)) == 1 else partners
-    return Block.read(whole.sel(at), ("pvalue",), exclude, block.place), is_null
+    return Block.read(whole.sel(at), DECIDING, exclude, block.place), is_null

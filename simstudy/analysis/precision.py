@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from simstudy.analysis.names import is_rate
-from simstudy.analysis.summary import Query, measure
+from simstudy.analysis.query import Query
+from simstudy.analysis.summary import measure
 
 
 def largest_mcse(cell: xr.Dataset, name: str, estimators: Sequence[str] = (), quantities: Sequence[str] = ()) -> float:
@@ -17,8 +17,6 @@ def largest_mcse(cell: xr.Dataset, name: str, estimators: Sequence[str] = (), qu
     """
     where = {key: list(kept) for key, kept in (("estimator", estimators), ("quantity", quantities)) if kept}
     rows = measure(cell, Query([name], where)).rows
-    errors = rows["mcse"].fillna(np.inf)
-    if is_rate(name):
-        size = rows["replications"]
-        errors = np.maximum(errors, np.sqrt(size / (size + 1) ** 3))
-    return float(errors.max()) if len(rows) else 0.0
+    size = rows["replications"]
+    least = (rows["slope"].abs() * np.sqrt(size / (size + 1) ** 3)).where(rows["share"].notna(), 0.0)
+    return float(np.maximum(rows["mcse"].fillna(np.inf), least).max()) if len(rows) else 0.0

@@ -1,27 +1,34 @@
 """Any xarray selection of a cube, in one shape, and narrowed by `where`."""
 
 import json
+import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from simstudy.analysis.names import FIT
-from simstudy.analysis.where import Axes, Where
+from simstudy.analysis.names import CELL, FIT, forecasts
+from simstudy.analysis.offer import Offer
+from simstudy.analysis.where import Axes, Where, is_blank, spelled
 from simstudy.errors import InputError
 from simstudy.fit_status import Status
 
 ROW = (*FIT, "replication")
+_SWEPT = (*FIT[:2], "estimator", "test")
 _NESTED = ("study", "published", "versions", "runs")
 _DIMENSIONS = {
     "estimate": (*ROW, "quantity"),
     "se": (*ROW, "quantity", "se_kind"),
-    "statistic": (*ROW, "test"),
-    "pvalue": (*ROW, "test"),
+    "se_df": (*ROW, "quantity", "se_kind"),
+    **dict.fromkeys(("interval_lower", "interval_upper", "sample_truth"), (*ROW, "quantity")),
+    "interval_confidence": ROW,
+    **dict.fromkeys(("statistic", "pvalue", "test_tail", "null_statistic"), (*ROW, "test")),
+    **dict.fromkeys(("accepted_at", "rejected_at"), (*ROW, "test")),
     "status": ROW,
     "objective": ROW,
-    "truth": (*FIT[:2], "quantity"),
+    "truth": (*CELL, "quantity"),
     "asd": (*FIT, "quantity"),
     "asd_note": (*FIT[:2], "estimator", "quantity"),
     "planned": FIT[:3],
@@ -30,7 +37,7 @@ _DIMENSIONS = {
 
 def regular(cube: xr.Dataset) -> xr.Dataset:
     """The selection with every dimension of a cube, those that `.sel` made scalar included. It stays lazy."""
-    if not isinstance(cube, xr.Dataset) or not {"estimate", "pvalue", "status"} & set(cube.variables):
+    if not isinstance(cube, xr.Dataset) or not {"estimate", "statistic", "pvalue", "status"} & set(cube.variables):
         raise InputError("expected a cube, or a selection of one, as an xarray.Dataset; see simstudy.open_cube")
     coordinates: dict[Any, Any] = {}
     for name in (*ROW, "quantity", "se_kind", "test"):
@@ -45,9 +52,9 @@ def regular(cube: xr.Dataset) -> xr.Dataset:
     for name, along in _coordinates(cube).items():
         coordinates[name] = (along, cube[name].values.reshape(-1))
     variables = {
-        name: _shaped(cube[name], dimensions)
+        name: _shaped(cube[name], dimensions, cube.sizes)
         for name, dimensions in _DIMENSIONS.items()
-        if name in cube.variables and all(each in coordinates or each in cube.dims for each in dimensions)
+        if name in cube.data_vars and all(each in coordinates or each in cube.dims for each in dimensions)
     }
     plain = {name: each.variable if isinstance(each, xr.DataArray) else each for name, each in coordinates.items()}
     found = xr.Dataset(variables, plain, _attributes(cube))
@@ -62,25 +69,33 @@ def _attributes(cube: xr.Dataset) -> dict[Any, Any]:
 
 
 def _coordinates(cube: xr.Dataset) -> dict[str, str]:
-    """The dimension of `default_se` and of each sweep. One that has become scalar can stand on either."""
-    scalar = next((name for name in FIT[:2] if name not in cube.dims), "")
+    """The dimension of `default_se` and of each sweep. The `index` of arrays is read from their labels."""
     found = {}
     for name, coordinate in cube.coords.items():
         if name == "default_se":
             found["default_se"] = "estimator"
-        elif name not in (*ROW, *_DIMENSIONS) and coordinate.dtype.kind in "fi":
-            along = str(coordinate.dims[0]) if coordinate.ndim == 1 else scalar
-            if along in FIT[:2] and coordinate.ndim <= 1:
+        elif name not in (*ROW, "quantity", "se_kind", "test", "test_index") and coordinate.ndim <= 1:
+            along = str(coordinate.dims[0]) if coordinate.ndim else _former_dimension(cube, str(name))
+            if along in _SWEPT and coordinate.dtype.kind in "fiOUT":
                 found[str(name)] = along
     return found
 
 
-def _shaped(variable: xr.DataArray, dimensions: tuple[str, ...]) -> xr.Variable:
+def _former_dimension(cube: xr.Dataset, name: str) -> str:
+    """That of a coordinate which a selection has made scalar: by preference, one whose label holds its value."""
+    scalar, value = [each for each in _SWEPT if each in cube.coords and each not in cube.dims], cube[name].item()
+    holders = [each for each in scalar if not is_blank(value) and f"_{spelled(value)}" in str(cube[each].item())]
+    return next(iter(holders or (scalar if name != "index" else ())), "")
+
+
+def _shaped(variable: xr.DataArray, dimensions: tuple[str, ...], sizes: Mapping[Any, int]) -> xr.Variable:
     found = variable.variable
     if extra := [name for name in found.dims if name not in dimensions]:  # `.where` broadcasts everything
         numeric = found.dtype.kind in "fiu"
         found = found.max(extra, skipna=True) if numeric else found.isel(dict.fromkeys(extra, 0))
-    return found if found.dims == dimensions else found.set_dims(dimensions)
+    if found.dims == dimensions:
+        return found
+    return found.set_dims({name: found.sizes.get(name, sizes.get(name, 1)) for name in dimensions})
 
 
 def labels(cube: xr.Dataset, dimension: str) -> list[Any]:
@@ -92,12 +107,36 @@ def axes(cube: xr.Dataset) -> Axes:
     """What a regular cube can be selected by."""
     found = {name: labels(cube, name) for name in FIT}
     found["quantity"] = list(dict.fromkeys(labels(cube, "quantity") + labels(cube, "test")))
-    sweeps = {
-        name: (along, dict(zip(found[along], labels(cube, name), strict=True)))
-        for name, along in _coordinates(cube).items()
-        if name != "default_se"
-    }
-    return Axes(found, sweeps)
+    sweeps: dict[str, dict[str, Any]] = {}
+    for name, along in _coordinates(cube).items():
+        if name != "default_se":
+            sweeps.setdefault(along, {})[name] = dict(zip(labels(cube, along), labels(cube, name), strict=True))
+    return Axes.of(found, sweeps, description(cube).get("source", {}))
+
+
+def offer(cube: xr.Dataset) -> Offer:
+    """The measures that can be asked of a regular cube."""
+    return Offer.of(labels(cube, "se_kind"), description(cube).get("source", {}))
+
+
+def forecast_quantities(
+    cube: xr.Dataset, estimator: str | None = None, asked: bool = False
+) -> tuple[list[str], list[str]]:
+    """The quantities that are forecast errors, and those that are losses: of one estimator, or of any.
+
+    Results from elsewhere describe no estimator. There `h1` is an error if `qlike_h1` stands beside it, or if
+    its MSPE is `asked` for.
+    """
+    quantities, tables = labels(cube, "quantity"), description(cube).get("estimators")
+    if tables is None:
+        steps = [int(name[1:]) for name in quantities if re.fullmatch(r"h[0-9]{1,4}", name)]
+        return forecasts([{"forecast": step} for step in steps if asked or f"qlike_h{step}" in quantities], quantities)
+    return forecasts([table for label, table in tables.items() if estimator in (None, label)], quantities)
+
+
+def designed(cube: xr.Dataset) -> np.ndarray:
+    """(scenario, innovation, n): whether a cell of a regular cube belongs to the design."""
+    return cube["planned"].values > 0 if "planned" in cube else np.ones([cube.sizes[name] for name in CELL], bool)
 
 
 def select(cube: xr.Dataset, where: Where) -> xr.Dataset:
@@ -126,7 +165,7 @@ def statuses(cube: xr.Dataset) -> np.ndarray:
 
 
 def true_values(cube: xr.Dataset) -> dict[Any, float]:
-    """The true values that are known, by scenario, innovation and quantity."""
+    """The true values that are known, by scenario, innovation, n and quantity."""
     return cube["truth"].to_series().dropna().to_dict() if "truth" in cube else {}
 
 

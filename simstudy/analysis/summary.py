@@ -1,80 +1,35 @@
 """From a cube's replications to tidy rows of measures."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from statistics import NormalDist
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from simstudy.analysis import measures as stats
-from simstudy.analysis.blocks import Block, blocks
-from simstudy.analysis.measures import Statistic
-from simstudy.analysis.names import (
-    COLUMNS,
-    FIT,
-    FORECAST_ERROR,
-    KEYS,
-    OF_ERRORS,
-    OF_TESTS,
-    check_measures,
-    default_measures,
-    measure_names,
-    split_measure,
-)
+from simstudy.analysis.blocks import blocks
+from simstudy.analysis.custom import Custom
+from simstudy.analysis.derived import NUMBERS, Figures, evaluated, pooled
+from simstudy.analysis.gathering import Gathering
+from simstudy.analysis.names import COLUMNS, COMPARATIVE, FIT, KEYS, PLACE, SETTINGS, default_measures
+from simstudy.analysis.offer import Offer
 from simstudy.analysis.outcomes import STATUSES, outcome_notes
-from simstudy.analysis.pairing import baseline_block, null_block, null_labels
-from simstudy.analysis.selection import axes, labels, regular, select
+from simstudy.analysis.pairing import null_labels
+from simstudy.analysis.query import Query
+from simstudy.analysis.remarks import Remarks
+from simstudy.analysis.scoring import Scoring
+from simstudy.analysis.selection import axes, designed, offer, regular, select
 from simstudy.analysis.where import Axes, Where
-from simstudy.arrays import Floats
-from simstudy.errors import InputError
+from simstudy.errors import InputError, Problems, unknown
 
 log = logging.getLogger(__name__)
 
-_OF_VALUES: dict[str, Callable[[Floats], Statistic]] = {
-    "mean": stats.mean,
-    "median": stats.median,
-    "esd": stats.standard_deviation,
-    "robust_sd": stats.robust_deviation,
-    "mspe": stats.mean_square,
-    "mean_se": stats.mean_size,
-    "median_se": stats.median,
-    "rms_se": stats.root_mean_square,
-}
-_OF_DEVIATIONS: dict[str, Callable[[Floats], Statistic]] = {
-    "bias": stats.mean,
-    "abs_bias": lambda error: (bias := stats.mean(error))._replace(value=np.abs(bias.value), pull=1.0),
-    "median_bias": stats.median,
-    "mse": stats.mean_square,
-    "rmse": stats.root_mean_square,
-    "made": lambda error: stats.mean_size(np.abs(error)),
-    "median_ae": lambda error: stats.median(np.abs(error)),
-}
-
-
-@dataclass(frozen=True)
-class Query:
-    """What to measure, and how. See `summarize`."""
-
-    measures: Sequence[str] = ()
-    where: Where = field(default_factory=dict)
-    level: float = 0.05
-    confidence: float = 0.95
-    exclude: Sequence[str] = ()
-    null: Where = field(default_factory=dict)
-    baseline: str = ""
-
-    def __post_init__(self) -> None:
-        for name, usual in (("level", 0.05), ("confidence", 0.95)):
-            if not 0 < (value := getattr(self, name)) < 1:
-                raise InputError(f"{name}: got {value:g}, expected a number between 0 and 1, such as {usual}")
-
-    @property
-    def critical_value(self) -> float:
-        """The half-width of a confidence interval, in standard errors."""
-        return NormalDist().inv_cdf((1 + self.confidence) / 2)
+Measure = str | Callable[..., Any]
+_INFLUENCE_VALUES = 2**23
+_FEWEST_GROUPS = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,13 +38,18 @@ class Summary:
 
     Attributes:
         cube: the selection.
-        rows: the tidy rows, with the further columns `carriers` and `pull` (see `Statistic`).
-        outcomes: for each cell and estimator, the number of replications with each status.
+        axes: its labels in the order asked for, and those of pooled figures.
+        rows: the tidy rows, with `level` and `confidence` if they are lists, and the further `NUMBERS`.
+        outcomes: for each cell of the design and each estimator, the number of replications with each status.
+        remarks: why measures are absent.
     """
 
     cube: xr.Dataset
+    axes: Axes
+    offer: Offer
     rows: pd.DataFrame
     outcomes: pd.DataFrame
+    remarks: Remarks
     query: Query
 
     @property
@@ -103,36 +63,44 @@ class Summary:
 
 def summarize(
     cube: xr.Dataset,
-    measures: str | Sequence[str] = (),
+    measures: Measure | Sequence[Measure] | Mapping[str, Measure] = (),
     *,
     where: Where | None = None,
-    level: float = 0.05,
-    confidence: float = 0.95,
+    level: float | Sequence[float] = 0.05,
+    confidence: float | Sequence[float] = 0.95,
     exclude: str | Sequence[str] = (),
     null: Where | None = None,
     baseline: str = "",
+    pool: str | Sequence[str] = (),
 ) -> pd.DataFrame:
     """The measures of a cube, or of any selection of one, with their Monte Carlo errors.
 
     The columns are scenario, innovation, n, estimator, quantity, measure, value, mcse and replications.
-    `attrs["partial"]` says whether work is still pending, and `attrs["notes"]` how the fits ended.
+    `attrs["partial"]` says whether work is still pending, and `attrs["notes"]` how the fits ended and why
+    a measure is absent.
 
     Args:
-        measures: by default, the usual ones. A measure has rows only where it applies.
+        measures: names or functions; or by name, formulas or functions. By default, the usual measures and
+            the study's own. A function takes some of `estimate`, `truth`, `error`, `se`, `lower`, `upper` and
+            `n`, or of `statistic`, `pvalue` and `n`. It gives a number, or one per replication to be averaged.
         where: a selection such as `{"n": "200..", "scenario": ["a", "b"]}`.
-        level, confidence: of the tests, and of the intervals behind `coverage`.
+        level, confidence: of the tests, and of the intervals. A list adds a column of that name.
         exclude: "boundary" or "not_converged", to leave out such fits.
         null: the cell in which the null hypothesis holds, as a selection; for `size_adjusted_power`.
         baseline: the estimator with which `relative_efficiency` compares.
+        pool: keys over which each measure is averaged, such as "index" for an integrated MSE.
     """
-    query = Query(as_tuple(measures), where or {}, level, confidence, as_tuple(exclude), null or {}, baseline)
-    summary = measure(cube, query)
-    if summary.partial:
-        log.warning(summary.notes[0])
-    rows = summary.rows[list(COLUMNS)]
-    if len(rows) and not rows["n"].any():  # results from elsewhere need not state n
-        rows = rows.assign(n=pd.array([None] * len(rows), dtype="Int64"))
-    rows.attrs = {"partial": summary.partial, "notes": summary.notes}
+    names, own = _named(measures)
+    query = Query(names, where or {}, level, confidence, as_tuple(exclude), null or {}, baseline, as_tuple(pool), own)
+    # A cube of format 1 keeps the rows that it always had.
+    summary = measure(cube, replace(query, statistics=getattr(cube, "attrs", {}).get("format_version", 1) > 1))
+    remarks = summary.remarks.sentences()
+    for sentence in summary.notes[: summary.partial] + remarks:
+        log.warning("%s", sentence)
+    rows = summary.rows[[*KEYS, *summary.query.listed, *COLUMNS[len(KEYS) :]]]
+    if not rows["n"].all():  # a study need not have an n, and a measure may be pooled over it
+        rows = rows.assign(n=rows["n"].astype("Int64").replace(0, pd.NA))
+    rows.attrs = {"partial": summary.partial, "notes": summary.notes + remarks, "remarks": remarks}
     return rows
 
 
@@ -140,130 +108,122 @@ def as_tuple(names: str | Sequence[str]) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(names)
 
 
+def _named(measures: Measure | Sequence[Measure] | Mapping[str, Measure]) -> tuple[list[str], dict[str, Measure]]:
+    """The names of the measures, and the definitions of those that are the reader's own."""
+    if isinstance(measures, Mapping):
+        return list(measures), {name: given for name, given in measures.items() if given != name}
+    listed = [measures] if isinstance(measures, str) or callable(measures) else list(measures)
+    names = [getattr(each, "__name__", type(each).__name__) if callable(each) else each for each in listed]
+    own = {name: each for name, each in zip(names, listed, strict=True) if callable(each)}
+    if twice := [name for name in own if names.count(name) > 1]:
+        raise InputError(f"two measures are called {twice[0]!r}; give them as {{name: function}}")
+    return names, own
+
+
 def measure(cube: xr.Dataset, query: Query) -> Summary:
     """Answer a query in one pass over the cube."""
     whole = regular(cube)
-    chosen = select(whole, {key: value for key, value in query.where.items() if key != "measure"})
-    names = _measures(whole, query)
-    job = _Job(whole, query, names, null_labels(whole, chosen, query.null) if OF_TESTS[1] in names else {})
-    quantities = axes(whole).choose({"quantity": query.where["quantity"]}) if "quantity" in query.where else {}
-    levels = {**axes(chosen).labels, **quantities, "measure": names}
-    position = {label: i for i, label in enumerate(levels["quantity"])}
+    known = axes(whole)
+    query, offered = query.narrowed(known), _offer(whole, known, query)
+    where = {key: value for key, value in query.where.items() if key != "measure"}
+    chosen, asked = select(whole, where), known.choose(where)
+    shown = replace(known, labels={**known.labels, **asked})
+    named = "quantity" in asked or not chosen.sizes.get("quantity")
+    query = replace(query, usual=query.usual or not (query.measures or "measure" in query.where))
+    query = replace(
+        query, measures=_measures(offered, query), statistics=(query.statistics or named) and not query.usual
+    )
+    if causes := [unknown("key to pool over", key, known.keys) for key in query.pool if key not in known.keys]:
+        raise InputError(*causes)
+
+    confidence = query.values("confidence")[0]
+    functions = {name: Custom(name, f, confidence) for name, f in query.own.items() if callable(f)}
+    bases = offered.bases(*(name for name in query.measures if name not in functions))
+    nulls = null_labels(whole, chosen, query.null) if "size_adjusted_power" in bases else {}
+    scorers: list[Scoring | Custom] = [Scoring(whole, query, [n for n in bases if n not in functions], nulls)]
+    scorers += functions.values()
+    gathering = Gathering(shown, _widths(chosen, shown, offered, query))
     counts = np.zeros([*(chosen.sizes[name] for name in FIT), len(STATUSES)], dtype=np.int64)
-    found = [np.empty((len(KEYS) + len(Statistic._fields), 0))]
-    for block in blocks(chosen, job.variables, query.exclude):
-        counts[tuple(block.place.values())] = block.counts
-        with np.errstate(all="ignore"):
-            for name, part, statistic, applies in job.statistics(block):
-                index = np.nonzero(applies)
-                fit = [at + block.place[key].start for key, at in zip(FIT, index, strict=False)]
-                quantity = np.array([position[label] for label in part])[index[-1]]
-                code = np.full(len(quantity), names.index(name))
-                numbers = (each[index] for each in np.broadcast_arrays(*statistic))
-                found.append(np.array([*fit, quantity, code, *numbers]))
-    fits = pd.MultiIndex.from_product([levels[name] for name in FIT], names=FIT)
+    with np.errstate(all="ignore"):
+        for block in blocks(chosen, list(dict.fromkeys(v for each in scorers for v in each.variables)), query.exclude):
+            counts[tuple(block.place.values())] = block.counts
+            for scorer in scorers:
+                gathering.add(block, scorer.findings(block))
+        figures, shown = _derived(
+            {name: gathering.figures(name) for name in (*bases, *functions)}, offered, shown, query
+        )
+    fits = pd.MultiIndex.from_product([chosen[name].values.tolist() for name in FIT], names=FIT)
     outcomes = pd.DataFrame(counts.reshape(-1, len(STATUSES)), fits, list(STATUSES)).reset_index()
-    return Summary(chosen, _rows(np.concatenate(found, axis=1), levels), outcomes, query)
+    outcomes = outcomes[np.repeat(designed(chosen).ravel(), chosen.sizes["estimator"])].reset_index(drop=True)
+    rows = _rows(figures, shown, query)
+    remarks = Remarks.of(gathering.gaps, rows, outcomes, offered, shown, query)
+    return Summary(chosen, shown, offered, rows, outcomes, remarks, query)
 
 
-def _measures(cube: xr.Dataset, query: Query) -> list[str]:
-    kinds = [kind for kind in labels(cube, "se_kind") if kind]
+def _offer(cube: xr.Dataset, known: Axes, query: Query) -> Offer:
+    """The cube's, with the reader's own formulas."""
+    study, problems = offer(cube), Problems()
+    formulas = {name: given for name, given in query.own.items() if not callable(given)}
+    found = replace(study, derived={**study.derived, **Offer.of((), {"measures": formulas}, problems).derived})
+    problems.raise_any()
+    for name in formulas:
+        for cause in found.faults(name, known):
+            problems.add(cause, f"measures.{name}")
+    problems.raise_any()
+    return found
+
+
+def _measures(offered: Offer, query: Query) -> list[str]:
     names = list(dict.fromkeys(query.measures))
-    check_measures(names, kinds)
+    offered.check(name for name in names if name not in query.own)
     if "measure" in query.where:
-        offered = Axes({"measure": names or measure_names(kinds)})
-        return offered.choose({"measure": query.where["measure"]})["measure"]
-    extra = ["relative_efficiency"] * bool(query.baseline) + ["size_adjusted_power"] * bool(query.null)
-    return names or [*default_measures(kinds), *extra]
+        return offered.choose(query.where["measure"], names)
+    lacking = {setting for setting in COMPARATIVE.values() if not getattr(query, setting)}
+    further = [name for name in (*COMPARATIVE, *offered.derived) if lacking.isdisjoint(offered.settings(name))]
+    return names or [*default_measures(offered.se_kinds), *further]
 
 
-def _rows(found: Floats, levels: dict[str, Sequence]) -> pd.DataFrame:
-    found = found[:, np.lexsort(found[5::-1])]
-    columns = {
-        name: np.array(each, dtype=np.int64 if name == "n" else object)[codes.astype(np.intp)]
-        for (name, each), codes in zip(levels.items(), found, strict=False)
-    }
-    rows = pd.DataFrame(columns | dict(zip(Statistic._fields, found[6:], strict=True)))
-    return rows.astype({"replications": np.int64})
+def _widths(chosen: xr.Dataset, shown: Axes, offered: Offer, query: Query) -> dict[str, int]:
+    """How many influence values are kept of each figure of the measures that are combined or pooled.
+
+    It is one per replication, unless those would take too much memory.
+    """
+    derived = [name for name in offered.closure(query.measures) if name in offered.derived]
+    if not (query.pool or any(offered.derived[name].pool or len(offered.inputs(name)) > 1 for name in derived)):
+        return {}
+    names = offered.bases(*(query.measures if query.pool else derived))
+    settings = math.prod(len(query.values(name)) for name in offered.settings(*names) & set(SETTINGS))
+    figures = len(names) * settings * math.prod(len(shown.labels[key]) for key in PLACE)
+    most = max(_FEWEST_GROUPS, _INFLUENCE_VALUES // max(figures, 1))
+    return dict.fromkeys(names, max(_FEWEST_GROUPS, min(chosen.sizes.get("replication", 0), most)))
 
 
-_Found = Iterator[tuple[str, list[str], Statistic, np.ndarray]]
+def _derived(found: dict[str, Figures], offered: Offer, shown: Axes, query: Query) -> tuple[list[Figures], Axes]:
+    """The figures of each measure of the query, from those of the built-in ones."""
+    for name in offered.closure(query.measures):
+        if name not in found:
+            formula, pool = offered.derived[name]
+            found[name] = evaluated(formula, {each: found[each] for each in offered.inputs(name)}, shown)
+            for key in pool:
+                found[name], shown = pooled(found[name], key, shown, keep_others=False)
+    figures = [found[name] for name in query.measures]
+    for key in query.pool:
+        for i, each in enumerate(figures):
+            figures[i], shown = pooled(each, key, shown, keep_others=True)
+    return figures, shown
 
 
-@dataclass(frozen=True, eq=False)
-class _Job:
-    """Measures blocks. It yields a measure's name, the quantities, the statistic, and where it applies."""
+def _rows(figures: list[Figures], shown: Axes, query: Query) -> pd.DataFrame:
+    def joined(key: str) -> np.ndarray:
+        return np.concatenate(
+            [f.rows[key].to_numpy() if key in f.rows else np.full(len(f.rows), np.nan) for f in figures]
+        )
 
-    whole: xr.Dataset
-    query: Query
-    names: list[str]
-    nulls: dict[str, dict[str, str]]
-
-    @property
-    def variables(self) -> list[str]:
-        stems = {split_measure(name)[0] for name in self.names}
-        needs = {
-            "estimate": stems - set(OF_TESTS),
-            "truth": stems - set(OF_TESTS),
-            "asd": "asd" in stems,
-            "se": stems & set(OF_ERRORS),
-            "pvalue": stems & set(OF_TESTS),
-        }
-        return [name for name, needed in needs.items() if needed]
-
-    def statistics(self, block: Block) -> _Found:
-        if "estimate" in block.data:
-            for part in block.parts("quantity"):
-                yield from self._of_estimates(block, part)
-        if "pvalue" in block.data:
-            for part in block.parts("test"):
-                yield from self._of_tests(block, part)
-
-    def _of_estimates(self, block: Block, part: slice) -> _Found:
-        quantities = labels(block.data, "quantity")[part]
-        values, truth = block.draws("estimate", part), block.constants("truth", part)
-        estimated = np.isfinite(values).any(axis=-1)
-        forecasts = np.array([bool(FORECAST_ERROR.fullmatch(name)) for name in quantities])
-        for name in self.names:
-            if name in ("truth", "asd"):
-                known, none = block.constants(name, part), np.zeros(truth.shape)
-                applies = ~np.isnan(known) & (estimated | (name == "asd"))
-                yield name, quantities, Statistic(known, none, none, none + np.inf), applies
-            elif name in _OF_VALUES and name not in OF_ERRORS and (name != "mspe" or forecasts.any()):
-                yield name, quantities, _OF_VALUES[name](values), estimated & (forecasts | (name != "mspe"))
-        values -= truth[..., None]
-        for name, found in self._of_deviations(block, part, values):
-            yield name, quantities, found, found.replications > 0
-
-    def _of_deviations(self, block: Block, part: slice, error: Floats) -> Iterator[tuple[str, Statistic]]:
-        for name in self.names:
-            if name in _OF_DEVIATIONS:
-                yield name, _OF_DEVIATIONS[name](error)
-        if "relative_efficiency" in self.names:
-            other = baseline_block(self.whole, block, self.query.baseline, self.query.exclude)
-            rival = other.draws("estimate", part)
-            rival -= other.constants("truth", part)[..., None]
-            yield "relative_efficiency", stats.efficiency(error, rival)
-            del rival
-        kinds = labels(block.data, "se_kind")
-        wanted = [(name, *split_measure(name)) for name in self.names if split_measure(name)[0] in OF_ERRORS]
-        for kind in dict.fromkeys(kind for *_, kind in wanted if "se" in block.data):
-            se = block.draws("se", part, se_kind=kinds.index(kind)) if kind else block.default_errors(part)
-            for name, stem, _ in (each for each in wanted if each[2] == kind):
-                yield name, self._coverage(error, se) if stem == "coverage" else _OF_VALUES[stem](se)
-            del se
-
-    def _coverage(self, error: Floats, se: Floats) -> Statistic:
-        covers = np.abs(error) <= self.query.critical_value * se
-        return stats.rate(covers, np.isfinite(error) & np.isfinite(se))
-
-    def _of_tests(self, block: Block, part: slice) -> _Found:
-        tests, pvalue = labels(block.data, "test")[part], block.draws("pvalue", part)
-        if "rejection_rate" in self.names:
-            found = stats.rate(pvalue <= self.query.level, np.isfinite(pvalue))
-            yield "rejection_rate", tests, found, found.replications > 0
-        if "size_adjusted_power" in self.names:
-            other, is_null = null_block(self.whole, block, self.nulls, self.query.exclude)
-            found = stats.adjusted_power(pvalue, other.draws("pvalue", part), self.query.level)
-            found = found._replace(mcse=np.where(is_null[..., None], 0.0, found.mcse))
-            yield "size_adjusted_power", tests, found, found.replications > 0
+    codes = {key: joined(key).astype(np.intp) for key in PLACE}
+    codes["measure"] = np.repeat(np.arange(len(figures)), [len(each.rows) for each in figures])
+    settings = {name: joined(name) for name in query.listed}
+    ranks = [pd.Index(query.values(name)).get_indexer(values) for name, values in settings.items()]
+    order, labels = np.lexsort([*codes.values(), *ranks][::-1]), {**shown.labels, "measure": query.measures}
+    columns = {key: np.array(labels[key], np.int64 if key == "n" else object)[at] for key, at in codes.items()}
+    columns |= settings | {name: joined(name) for name in NUMBERS}
+    return pd.DataFrame({name: each[order] for name, each in columns.items()}).astype({"replications": np.int64})

@@ -11,10 +11,12 @@ import xarray as xr
 
 from simstudy.analysis import measures as stats
 from simstudy.analysis.blocks import Block, blocks
+from simstudy.analysis.estimates import ESTIMATED, Estimates
 from simstudy.analysis.names import CELL
 from simstudy.analysis.outcomes import STATUSES
 from simstudy.analysis.selection import ROW, description, labels, regular, replication_numbers, select
 from simstudy.analysis.where import Where
+from simstudy.arrays import Floats
 from simstudy.errors import InputError
 from simstudy.fit_status import Status
 
@@ -26,21 +28,32 @@ def worst(cube: xr.Dataset, count: int = 5, *, where: Where | None = None) -> pd
 
     Failed fits come first. The rest rank by `distance`: the largest, over the quantities, of the absolute
     error in units of its median. Where there is no true value, the median estimate stands in for it.
+    A fit without estimates ranks by its test statistics.
     """
     if count < 1:
         raise InputError(f"count: got {count}, expected 1 or more")
     chosen = select(regular(cube), where or {})
-    if not labels(chosen, "quantity") or "estimate" not in chosen:
-        raise InputError("the selection has no estimates to rank")
-    rows = [row for block in blocks(chosen, ("estimate", "truth")) for row in _ranked(block, count)]
-    return pd.DataFrame([(*row, _command(cube, row)) for row in rows], columns=list(COLUMNS))
+    if not any(
+        labels(chosen, dim) and name in chosen for name, dim in (("estimate", "quantity"), ("statistic", "test"))
+    ):
+        raise InputError("the selection has no estimates or statistics to rank")
+    with_tests = not labels(chosen, "quantity") or "none" in labels(chosen, "estimator")
+    ranked = (_ranked(block, count) for block in blocks(chosen, (*ESTIMATED, *["statistic"] * with_tests)))
+    return pd.DataFrame([(*row, _command(cube, row)) for rows in ranked for row in rows], columns=list(COLUMNS))
 
 
 def _ranked(block: Block, count: int) -> Iterator[tuple[Any, ...]]:
     suspects: dict[tuple[int, ...], list[tuple]] = defaultdict(list)
     for part in block.parts("quantity"):
-        for index, suspect in _suspects(block, part, count):
+        x = Estimates(block, part)
+        for index, suspect in _suspects(x.names, x.values, x.truth, count):
             suspects[index].append(suspect)
+    estimated = set(suspects)
+    for part in block.parts("test") if "statistic" in block.data else ():
+        values = block.draws("statistic", part)
+        unknown = np.full((*values.shape[:-1], 1), np.nan)
+        for index, suspect in _suspects(labels(block.data, "test")[part], values, unknown, count):
+            suspects[index] += [suspect] * (index not in estimated)
     numbers = replication_numbers(block.data)
     for index, fit in block.fits():
         status = block.status[index]
@@ -51,21 +64,21 @@ def _ranked(block: Block, count: int) -> Iterator[tuple[Any, ...]]:
             yield *fit, int(numbers[r]), STATUSES[status[r]], *ranked[r]
 
 
-def _suspects(block: Block, part: slice, count: int) -> Iterator[tuple[tuple[int, ...], tuple]]:
+def _suspects(names: list[str], values: Floats, truth: Floats, count: int) -> Iterator[tuple[tuple[int, ...], tuple]]:
     """The furthest replications of each quantity, with its name, estimate, truth and distance."""
-    values, truth = block.draws("estimate", part), block.constants("truth", part)
-    quantities, distances = labels(block.data, "quantity")[part], _distances(values, truth)
-    for index in np.ndindex(truth.shape):
+    distances, truth = _distances(values, truth), np.broadcast_to(truth, values.shape)
+    for index in np.ndindex(values.shape[:-1]):
         distance = np.nan_to_num(distances[index], copy=False, nan=-1.0, posinf=np.inf)
         least = max(0.0, np.partition(distance, max(-count, -len(distance)))[-count:].min())
         for r in (*np.flatnonzero(distance > least), *np.flatnonzero(distance == least)[:count]):
-            yield index[:-1], (r, quantities[index[-1]], values[index][r], truth[index], distance[r])
+            yield index[:-1], (r, names[index[-1]], values[index][r], truth[index][r], distance[r])
 
 
 def _distances(values: np.ndarray, truth: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
-        centre = np.where(np.isfinite(truth), truth, stats.median(values).value) if np.isnan(truth).any() else truth
-        size = np.abs(values - centre[..., None])
+        if np.isnan(truth).any():
+            truth = np.where(np.isfinite(truth), truth, stats.median(values).value[..., None])
+        size = np.abs(values - truth)
         unit = stats.median(size).value
         size /= np.where(unit > 0, unit, 1.0)[..., None]
     return size
@@ -75,7 +88,7 @@ def _command(cube: xr.Dataset, row: tuple[Any, ...]) -> str:
     path = cube.attrs.get("path") or cube.encoding.get("source") or "CUBE"
     keys = dict(zip(ROW, row, strict=False))
     words = ["simstudy", "replay", f"./{path}" if path.startswith("-") else path]
-    for key in (*CELL, "replication"):
+    for key in (key for key in (*CELL, "replication") if key != "n" or keys["n"]):
         value = str(keys[key])
         words += [f"--{key}={value}"] if value.startswith("-") else [f"--{key}", value]
     if description(cube).get("source", {}).get("plugins"):  # `replay` runs no code that only a cube names

@@ -14,6 +14,7 @@ from simstudy.cli.queries import (
     Exclude,
     Level,
     Null,
+    Pool,
     Source,
     Words,
     asked,
@@ -36,7 +37,7 @@ class PageFormat(StrEnum):
     markdown = "markdown"
 
 
-_KINDS = "histogram, qq, zip, box, power, esd, lollipop, nested_loop or published"
+_KINDS = "histogram, qq, zip, box, power, curve, pvalue, size_power, esd, lollipop, nested_loop, heatmap or published"
 
 
 @reads_results
@@ -51,8 +52,9 @@ def plot(
     where: Conditions = None,
     panels: Annotated[Words, words(metavar="KEYS", help="Keys that make panels.")] = None,
     series: Annotated[Words, words(metavar="KEYS", help="Keys that make colours.")] = None,
-    x: Annotated[Words, words("--x", metavar="KEY", help="The horizontal axis of a power plot.")] = None,
-    measure: Annotated[str | None, Option(help="For a power, lollipop or nested-loop plot.")] = None,
+    x: Annotated[Words, words("--x", metavar="KEY", help="The horizontal axis of a curve or heat map.")] = None,
+    y: Annotated[str | None, Option("--y", metavar="KEY", help="The vertical axis of a heat map.")] = None,
+    measure: Annotated[str | None, Option(help="The measure, for a kind that shows one.")] = None,
     relative: Annotated[Words, words(metavar="QUANTITIES", help="Errors that a box plot takes as relative.")] = None,
     title: Annotated[str | None, Option(help="The title; '' for none.")] = None,
     level: Level = None,
@@ -60,6 +62,7 @@ def plot(
     exclude: Exclude = None,
     null: Null = None,
     baseline: Baseline = None,
+    pool: Pool = None,
     **reading: Any,
 ) -> None:
     """Draw the study's figures, one of them, or any kind of figure, and print the files' names."""
@@ -70,7 +73,7 @@ def plot(
 
     suffix = _suffix(out, format)
     keys = {"panels": listed(panels), "series": listed(series), "x": listed(x), "relative": listed(relative)}
-    keys |= {"measure": measure, "title": title, "baseline": baseline}  # type: ignore[dict-item]
+    keys |= {"measure": measure, "title": title, "baseline": baseline, "y": y, "pool": listed(pool)}  # type: ignore[dict-item]
     options = asked(where, exclude, null, level=level, confidence=confidence, **keys)
     cube = open_source(source, reading)
     if name is None:

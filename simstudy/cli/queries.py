@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 from typer import Argument, Option
 
 from simstudy.analysis.where import parse_conditions
+from simstudy.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,8 +34,9 @@ Formatted = Annotated[Format, Option("--format", case_sensitive=False, help="How
 Conditions = Annotated[
     Words, words("--where", metavar="KEY=VALUE", help="Select: n=100, n=100,400, n=200.., scenario=garch_*.")
 ]
-Level = Annotated[float | None, Option(help="The level of the tests.  [default: 0.05]")]
-Confidence = Annotated[float | None, Option(help="The level of the intervals.  [default: 0.95]")]
+Level = Annotated[Words, words(metavar="NUMBERS", help="The level of the tests, or several.  [default: 0.05]")]
+Confidence = Annotated[Words, words(metavar="NUMBERS", help="That of the intervals, or several.  [default: 0.95]")]
+Pool = Annotated[Words, words(metavar="KEYS", help="Average the measures over these keys, such as index.")]
 Exclude = Annotated[Words, words(metavar="STATUS", help="Leave out fits: boundary, not_converged.")]
 Null = Annotated[Words, words(metavar="KEY=VALUE", help="Where the null hypothesis holds.")]
 Baseline = Annotated[str | None, Option(metavar="ESTIMATOR", help="The rival in relative_efficiency.")]
@@ -53,7 +55,17 @@ def asked(where: Words, exclude: Words, null: Words, **others: Any) -> dict[str,
         "null": parse_conditions(null or ()),
         "exclude": statuses,
     }
+    others |= {name: _levels(name, others.get(name)) for name in ("level", "confidence")}
     return {key: value for key, value in (options | others).items() if value not in (None, [], {})}
+
+
+def _levels(name: str, values: Words) -> float | list[float]:
+    """One number, or else a list, which makes it a key."""
+    try:
+        numbers = [float(word) for word in listed(values)]
+    except ValueError:
+        raise InputError(f"{name}: got {','.join(values or ())!r}, expected numbers between 0 and 1") from None
+    return numbers[0] if len(numbers) == 1 else numbers
 
 
 def open_stored(path: str) -> "xr.Dataset":

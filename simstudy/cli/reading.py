@@ -18,6 +18,7 @@ from simstudy.cli.queries import (
     Formatted,
     Level,
     Null,
+    Pool,
     Source,
     Words,
     asked,
@@ -55,6 +56,7 @@ def summary(
     exclude: Exclude = None,
     null: Null = None,
     baseline: Baseline = None,
+    pool: Pool = None,
     **reading: Any,
 ) -> None:
     """Print each measure with its Monte Carlo error, as tidy rows."""
@@ -62,7 +64,7 @@ def summary(
     from simstudy.analysis.summary import summarize
     from simstudy.render.listings import summary_table
 
-    options = asked(where, exclude, null, level=level, confidence=confidence, baseline=baseline)
+    options = asked(where, exclude, null, level=level, confidence=confidence, baseline=baseline, pool=listed(pool))
     cube = open_source(source, reading)
     if Path(source).is_file() and cube["truth"].isnull().all() and "sample_truth" not in cube:
         log.warning("bias and coverage need the true value: give --truth")
@@ -71,7 +73,8 @@ def summary(
         _print([summary_table(rows, rows.attrs["notes"])], format)
         return
     print(to_csv(rows), end="")
-    for note in rows.attrs["notes"][rows.attrs["partial"] :] if len(rows.attrs["notes"]) > 1 else ():
+    notes = [note for note in rows.attrs["notes"] if note not in rows.attrs["remarks"]]  # those are logged already
+    for note in notes[rows.attrs["partial"] :] if len(notes) > 1 else ():
         log.info(note)
 
 
@@ -93,6 +96,7 @@ def table(
     exclude: Exclude = None,
     null: Null = None,
     baseline: Baseline = None,
+    pool: Pool = None,
     **reading: Any,
 ) -> None:
     """Print the study's tables, one of them, or one laid out by flags."""
@@ -104,7 +108,7 @@ def table(
         "columns": listed(columns),
         "measures": listed(measures),
     }
-    looks = {"digits": digits, "mcse": mcse or None, "title": title}
+    looks = {"digits": digits, "mcse": mcse or None, "title": title, "pool": listed(pool)}
     options = asked(where, exclude, null, level=level, confidence=confidence, baseline=baseline, **layout, **looks)
     cube = open_source(source, reading)
     if name is not None or baseline or any(layout.values()) or "measure" in options.get("where", {}):
@@ -120,7 +124,7 @@ def compare(
     format: Formatted = Format.text,
     brief: Annotated[bool, Option("--brief", help="Leave out the cells that agree.")] = False,
     strict: Annotated[
-        bool, Option("--strict", help="Exit 1 if more cells differ, without a note, than chance explains.")
+        bool, Option("--strict", help="Exit 1 if unmarked cells differ by more than chance explains.")
     ] = False,
 ) -> None:
     """Set each published cell beside ours, with z and a verdict."""

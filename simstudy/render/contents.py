@@ -13,8 +13,9 @@ import xarray as xr
 
 from simstudy.analysis.audit import compare
 from simstudy.analysis.names import FIT
+from simstudy.analysis.query import Query
 from simstudy.analysis.selection import description, labels, regular
-from simstudy.analysis.summary import Query, measure
+from simstudy.analysis.summary import measure
 from simstudy.cube.read import failure_causes, warning_counts
 from simstudy.errors import InputError
 from simstudy.render.figures.canvas import encoded
@@ -83,7 +84,7 @@ def chapters(cubes: Iterable[xr.Dataset], lasting: bool) -> list[Chapter]:
 
 def _chapter(name: str, original: xr.Dataset, lasting: bool) -> Chapter:
     cube, study = held(regular(original)), description(original)
-    summary = measure(cube, Query(["rejection_rate"]))
+    summary = measure(cube, Query(["rejection_rate"], usual=True))
     outcomes = summary.outcomes
     due = outcomes.iloc[:, len(FIT) :].sum(axis=1)
     span = f"{due.min():,}" + f" to {due.max():,}" * int(due.min() < due.max())

@@ -7,13 +7,13 @@ from typing import Any
 import pandas as pd
 
 from simstudy.analysis.audit import VERDICTS, tally
-from simstudy.analysis.names import FIT, KEYS
+from simstudy.analysis.names import FIT, KEYS, SETTINGS
 from simstudy.render.entries import formatted
-from simstudy.render.layout import Cell, Number, Row, Table
+from simstudy.render.layout import DASH, Cell, Number, Row, Table
 
 VERDICT_RULE = (
     "z is the difference over its standard error, which counts the Monte Carlo error of both sides and the "
-    "rounding. A cell agrees if |z| ≤ 3, and else differs. If a few replications carry our figure, it is "
+    "rounding. A cell agrees if |z| ≤ 3, and else differs. If a few outliers carry our figure, it is "
     "inconclusive, unless it differs in a way that one more outlier would not explain."
 )
 
@@ -31,14 +31,18 @@ def headers(*names: str) -> list[tuple[str, ...]]:
 
 
 def fit_heading(row: Any) -> str:
-    return ", ".join(f"{key} {label}" for key in FIT if (label := getattr(row, key)) not in ("", 0))
+    return ", ".join(f"{key} {label}" for key in FIT if (label := getattr(row, key)) not in ("", 0, "none"))
+
+
+def _at(level: float) -> str:
+    return "" if math.isnan(level) else f" at {level:g}"
 
 
 def summary_table(rows: pd.DataFrame, notes: Sequence[str]) -> Table:
     body = [
         Row(
             [
-                *(row.quantity, row.measure),
+                *(row.quantity, row.measure + "".join(_at(getattr(row, key, math.nan)) for key in SETTINGS)),
                 *(number(each, scale=max(abs(row.value), row.mcse)) for each in (row.value, row.mcse)),
                 count(row.replications),
             ],
@@ -66,7 +70,7 @@ def worst_lines(rows: pd.DataFrame) -> list[str]:
 def verdict_table(audit: pd.DataFrame, by: Sequence[str] = ("paper", "table")) -> Table:
     """The verdicts counted by these keys, with a total."""
     counts, total = tally(audit, list(by)).reset_index(), tally(audit, []).iloc[0]
-    shown = ["cells", *(name for name in VERDICTS if name != "unavailable" or total[name])]
+    shown = ["cells", *(name for name in VERDICTS if name in VERDICTS[:3] or total[name])]
     if "table" in by:
         counts["order"] = pd.to_numeric(counts["table"], errors="coerce")
         counts = pd.concat(part.sort_values(["order", "table"]) for _, part in counts.groupby("paper", sort=False))
@@ -77,12 +81,16 @@ def verdict_table(audit: pd.DataFrame, by: Sequence[str] = ("paper", "table")) -
             [
                 *labels,
                 *(count(row[name]) for name in shown),
-                (Number(f"{100 * row['within'] / row['cells']:.1f}", after="%"),),
+                (Number(f"{100 * row['within'] / defined:.1f}", after="%"),) if defined else (Number(DASH),),
             ]
         )
         for labels, row in lines
+        for defined in [row["cells"] - row["undefined"]]
     ]
     notes = [chance_sentence(audit), VERDICT_RULE]
+    notes += ["An undefined cell is of a quantity that its paper never defines, and is not compared."] * bool(
+        total["undefined"]
+    )
     if partial := audit.attrs.get("partial"):
         notes.insert(0, "Partial results: some fits are still pending.")
     title = "Published cells by verdict" + " (partial)" * bool(partial)
@@ -92,8 +100,8 @@ def verdict_table(audit: pd.DataFrame, by: Sequence[str] = ("paper", "table")) -
 def chance_sentence(audit: pd.DataFrame) -> str:
     total = tally(audit, []).iloc[0]
     return (
-        f"{total['differs']:,.0f} of {total['cells']:,.0f} cells differ, {total['unexplained']:,.0f} of them "
-        f"without a note; by chance alone about {total['chance']:.1f} would."
+        f"{total['differs']:,.0f} of {total['cells']:,.0f} cells differ, {total['unmarked']:,.0f} of them "
+        f"not marked as known to differ; by chance alone about {total['chance']:.1f} would."
     )
 
 
@@ -105,16 +113,19 @@ def cell_table(name: str, title: str, audit: pd.DataFrame) -> Table:
         ["paper", "table", "scenario", "innovation", "estimator"], sort=False
     ):
         heading = f"{paper}{f' table {table}' * bool(table)}: " + ", ".join(
-            filter(None, (scenario, innovation, estimator))
+            each for each in (scenario, innovation, estimator) if each not in ("", "none")
         )
         for row in part.itertuples():
             remarks = [f"Impossible in itself: {row.impossible}."] * bool(row.impossible) + [row.note] * bool(row.note)
+            remarks += [f"No figure: {row.reason}."] * bool(row.reason)
+            known = " (known)" * (row.mark == row.verdict == "differs")
+            unusual = "".join(_at(getattr(row, key)) for key, usual in SETTINGS.items() if getattr(row, key) != usual)
             numbers = sorted(notes.setdefault(remark, len(notes) + 1) for remark in remarks)
             marks = f" [{','.join(map(str, numbers))}]" * bool(numbers)
             digits = min(8, len(row.published.partition(".")[2]) + 1)
-            labels = ["" if pd.isna(row.n) else str(row.n), row.quantity, row.measure]
+            labels = ["" if pd.isna(row.n) else str(row.n), row.quantity, row.measure + unusual]
             ours = [number(row.value, digits), number(row.mcse, digits), number(row.z, 1)]
-            rows.append(Row([*labels, (Number(row.published),), *ours, row.verdict + marks], heading))
+            rows.append(Row([*labels, (Number(row.published),), *ours, row.verdict + known + marks], heading))
     columns = headers(*KEYS[2:3], *KEYS[4:], "published", "ours", "mcse", "z", "verdict")
     return Table(name, title, columns, rows, 3, [f"[{i}] {note}" for note, i in notes.items()])
 
@@ -133,6 +144,7 @@ def audit_tables(audit: pd.DataFrame) -> list[Table]:
         "differences": ("Cells that differ", audit["verdict"] == "differs"),
         "inconclusive": ("Inconclusive cells", audit["verdict"] == "inconclusive"),
         "unavailable": ("Cells for which we have no figure", audit["verdict"] == "unavailable"),
+        "undefined": ("Cells whose quantity the paper does not define", audit["verdict"] == "undefined"),
         "impossible": ("Published cells that are impossible in themselves", audit["impossible"] != ""),
     }
     return [cell_table(name, title, audit[rows]) for name, (title, rows) in kinds.items() if rows.any()]

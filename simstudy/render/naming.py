@@ -3,15 +3,17 @@
 import math
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import xarray as xr
 
-from simstudy.analysis.names import KEYS, split_measure
+from simstudy.analysis.names import KEYS, SETTINGS, split_measure
 from simstudy.analysis.outcomes import outcome_notes
-from simstudy.analysis.selection import description, labels
+from simstudy.analysis.selection import axes, description, labels
 from simstudy.analysis.summary import Summary
+from simstudy.analysis.where import spelled
+from simstudy.entries import split_entry
 
 _NAMES = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
 _GREEK = dict(zip(_NAMES.split(), "αβγδεζηθικλμνξπρστφχψω", strict=True))
@@ -26,11 +28,15 @@ _MEASURES = {
     "median_se": "Median SE",
     "rms_se": "RMS SE",
     "size_adjusted_power": "Size-adjusted power",
+    "bias_eliminated_coverage": "Bias-eliminated coverage",
+    "relative_se_error": "Relative error of SE",
 } | {name: name.upper() for name in ("esd", "asd", "mse", "rmse", "made", "mspe")}
 
 
 def symbol(name: str) -> str:
-    """omega as ω, alpha1 as α₁ and phi_plus as φ₊. Other names stay as they are."""
+    """omega as ω, alpha1 as α₁, phi_plus as φ₊ and rho[2] as ρ[2]. Other names stay as they are."""
+    if (array := split_entry(name)[0]) != name:
+        return symbol(array) + name.removeprefix(array)
     if not (found := _SYMBOL.fullmatch(name)):
         return name
     return _GREEK[found[1]] + found[2].translate(_SUBSCRIPTS) + {"plus": "₊", "minus": "₋", None: ""}[found[3]]
@@ -42,28 +48,36 @@ class Naming:
 
     labels: Mapping[str, Mapping[str, str]]
     tests: Collection[str] = ()
+    stems: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, cube: xr.Dataset, own: Mapping[str, Mapping[str, str]]) -> "Naming":
         """The study's labels, with those of one table or figure over them."""
         shared = description(cube).get("source", {}).get("labels", {})
         texts = {key: {**shared.get(key, {}), **own.get(key, {})} for key in (*shared, *own)}
-        return cls(texts, labels(cube, "test"))
+        known = axes(cube)
+        tests = {each for label in labels(cube, "test") for each in (label, known.stem("quantity", label))}
+        return cls(texts, tests, known.stems)
 
     def heading(self, key: str) -> str:
-        usual = key.capitalize() if key in KEYS and key != "n" else symbol(key)
+        usual = key.capitalize() if key in (*KEYS, *SETTINGS) and key != "n" else symbol(key)
         return self.labels.get("heading", {}).get(key, usual)
 
     def text(self, key: str, label: Any) -> str:
         """A label beneath its key's heading."""
-        if (given := self.labels.get(key, {}).get(str(label))) is not None:
+        if (given := self.labels.get(key, {}).get(spelled(label))) is not None:
             return given
-        if key == "n" and not label:  # results from elsewhere need not state n
+        if label is None or (key, label) in (("n", 0), ("estimator", "none")):
             return ""
+        if (stem := self.stems.get(key, {}).get(label)) in self.labels.get(key, {}):
+            rest = label.removeprefix(stem)
+            return self.labels[key][stem] + (f" {rest[1:]}" if rest.startswith("_") else rest)
         if isinstance(label, float):
             return "" if math.isnan(label) else f"{label:.10g}"
         if key == "measure":
             stem, kind = split_measure(label)
+            if stem in ("quantile", "share") and kind:
+                return f"{100 * float(kind):.10g}% quantile" if stem == "quantile" else f"Share of {kind}"
             if kind:
                 return f"{self.text(key, stem)} ({kind})"
             return _MEASURES.get(label, label.replace("_", " ").capitalize())
@@ -72,7 +86,7 @@ class Naming:
     def alone(self, key: str, label: Any) -> str:
         """A label that has no heading above it: a number says what it is, as in "n = 100"."""
         text = self.text(key, label)
-        bare = text and not isinstance(label, str) and str(label) not in self.labels.get(key, {})
+        bare = text and not isinstance(label, str) and spelled(label) not in self.labels.get(key, {})
         return f"{self.heading(key)} = {text}" if bare else text
 
     def phrase(self, labels: Mapping[str, Any]) -> str:
@@ -83,7 +97,10 @@ class Naming:
                 continue
             noun = "test" if key == "quantity" and label in self.tests else key
             raw = noun in ("scenario", "innovation", "estimator", "test") and label not in self.labels.get(key, {})
-            parts.append(f"{noun} {label}" if raw and label else self.alone(key, label))
+            text = self.alone(key, label)
+            if isinstance(label, str) and key not in KEYS and label not in self.labels.get(key, {}):
+                noun, raw = f"{self.heading(key)} =", True
+            parts.append(f"{noun} {label}" if raw and text and text in (label, symbol(label)) else text)
         return ", ".join(filter(None, parts))
 
     def notes(self, summary: Summary) -> list[str]:

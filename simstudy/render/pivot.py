@@ -4,23 +4,26 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from simstudy.analysis.names import KEYS, is_rate, split_measure
-from simstudy.analysis.selection import axes, true_values
+from simstudy.analysis.names import KEYS, SETTINGS
+from simstudy.analysis.selection import true_values
 from simstudy.analysis.summary import Summary
+from simstudy.analysis.where import is_blank
 from simstudy.render.entries import Entries, Place
 from simstudy.render.layout import Row, Table
 from simstudy.render.naming import Naming
-from simstudy.render.views import NothingSelectedError
-from simstudy.study.presentation import TableSpec, parse_entry
+from simstudy.render.views import InapplicableError
+from simstudy.study.views import TableSpec, parse_entry
 
 Texts = tuple[str, ...]
+_KEYS = (*KEYS, *SETTINGS)
 
 
 def pivot(name: str, title: str, summary: Summary, spec: TableSpec) -> Table:
     naming = Naming.of(summary.cube, spec.labels)
     entries = Entries(summary, spec, naming)
     if not entries.cells:
-        raise NothingSelectedError(f"none of {', '.join(spec.measures)} applies to the selection")
+        reasons = " ".join(summary.remarks.sentences())
+        raise InapplicableError(f"none of {', '.join(spec.measures)} applies to the selection. {reasons}".rstrip(". "))
     grid = _Grid(summary, spec, naming, list(entries.cells))
     down, across = grid.axis(grid.groups, grid.rows), grid.axis((), grid.columns)
     cells = {(down[place], across[place]): cell for place, cell in entries.cells.items()}
@@ -45,18 +48,16 @@ class _Grid:
 
     def __init__(self, summary: Summary, spec: TableSpec, naming: Naming, places: list[Place]) -> None:
         self.summary, self.spec, self.naming, self.places = summary, spec, naming, places
-        known = axes(summary.cube)
-        self.sweeps = known.sweeps
-        order = {**known.labels, "measure": spec.measures}
-        order["quantity"] = spec.where.get("quantity") or order["quantity"]  # type: ignore[assignment]
-        self.ranks = {key: {label: i for i, label in enumerate(each)} for key, each in order.items()}
-        self.varying = [key for i, key in enumerate(KEYS) if len({place[i] for place in places}) > 1]
+        self.axes = known = summary.axes
+        self.placed = {*spec.groups, *spec.rows, *spec.columns}
+        self.unfolded = {known.dimension(key) for key in self.placed if key in known.sweeps}
+        self.ranks: dict[str, dict[Any, float]] = {}
+        self.varying = [key for i, key in enumerate(_KEYS) if len({place[i] for place in places} - {None}) > 1]
         self.groups, self.rows, self.columns = self._layout()
 
     def _layout(self) -> tuple[Texts, Texts, Texts]:
-        groups, rows, columns = self.spec.groups, self.spec.rows, self.spec.columns
-        placed = {*groups, *rows, *columns}
-        free = [key for key in self.varying if key not in placed and not self._told_apart(key, placed)]
+        groups, rows, columns, placed = self.spec.groups, self.spec.rows, self.spec.columns, self.placed
+        free = [key for dimension in self.varying for key in self._unplaced(dimension)]
         if not columns:
             columns = tuple(key for key in ("estimator", "quantity") if key in free)
             columns = columns or tuple(key for key in ("measure", "quantity", *KEYS) if key not in placed)[:1]
@@ -64,26 +65,54 @@ class _Grid:
                 columns += ("quantity",)
         if not placed and "measure" in free and "measure" not in columns:
             groups = tuple(key for key in ("scenario", "innovation") if key in free)
-        rest = [key for key in free if key not in (*groups, *columns)]
-        rows = (*(key for key in rest if key != "measure"), *rows, *(key for key in rest if key == "measure"))
-        if not rows and "n" not in (*groups, *columns):
-            rows = ("n",)
+        rest, last = [key for key in free if key not in (*groups, *columns)], _KEYS[len(KEYS) - 1 :]
+        rows = (*(key for key in rest if key not in last), *rows, *(key for key in rest if key in last))
+        if not rows:
+            spare = [key for key in ("n", "scenario", "quantity") if key not in (*groups, *columns)]
+            rows = tuple(key for key in spare if self.naming.text(key, self._label(self.places[0], key)))[:1]
         return groups, rows, columns or ("measure",)
 
-    def _told_apart(self, key: str, placed: set[str]) -> bool:
-        """Whether the sweeps that are placed tell the labels of this dimension from each other."""
-        sweeps = [at for name, (along, at) in self.sweeps.items() if along == key and name in placed]
-        labels = {place[KEYS.index(key)] for place in self.places}
-        return len({tuple(str(at[label]) for at in sweeps) for label in labels}) == len(labels)
+    def _unplaced(self, dimension: str) -> list[str]:
+        """The keys that it takes, beside those placed, to tell the labels of a dimension apart."""
+        if dimension not in self.unfolded:
+            return [dimension] * (dimension not in self.placed)
+        keys = [dimension, *self.axes.along(dimension)]
+        places = list({place[KEYS.index(dimension)]: place for place in self.places}.values())
+
+        def told_apart(by: list[str]) -> int:
+            return len({tuple(str(self._label(place, key)) for key in by) for place in places})
+
+        used = [key for key in keys if key in self.placed]
+        for key in keys:
+            used += [key] * (told_apart([*used, key]) > told_apart(used))
+        return [key for key in used if key not in self.placed]
 
     def _label(self, place: Place, key: str) -> Any:
-        if key in self.sweeps:
-            along, values = self.sweeps[key]
-            return values[place[KEYS.index(along)]]
-        return place[KEYS.index(key)]
+        """Where a swept name is placed, a label gives way to its stem, unless it has a text of its own."""
+        if key in self.axes.sweeps:
+            along, values = self.axes.sweeps[key]
+            return None if is_blank(value := values[place[KEYS.index(along)]]) else value
+        label = place[_KEYS.index(key)]
+        is_stem = key in self.unfolded and label not in self.naming.labels.get(key, {})
+        return self.axes.stem(key, label) if is_stem else label
 
     def _rank(self, key: str, label: Any) -> float:
-        return self.ranks[key][label] if key in self.ranks else math.inf if math.isnan(label) else label
+        """Swept numbers ascend. All else keeps the order in which it was asked for, or declared."""
+        if label is None:
+            return math.inf
+        if key in self.axes.sweeps and not isinstance(label, str):
+            return label
+        if key not in self.ranks:
+            order: Sequence[Any]
+            if key in self.axes.sweeps:
+                along, values = self.axes.sweeps[key]
+                order = [values[each] for each in self.axes.labels[along]]
+            elif key in self.axes.labels:
+                order = [name for each in self.axes.labels[key] for name in (self.axes.stem(key, each), each)]
+            else:
+                order = self.spec.measures if key == "measure" else self.summary.query.values(key)
+            self.ranks[key] = {each: i for i, each in enumerate(dict.fromkeys(order))}
+        return self.ranks[key][label]
 
     def _text(self, key: str, label: Any, alone: bool) -> str:
         if key != "measure":
@@ -116,21 +145,35 @@ class _Grid:
         truth = true_values(self.summary.cube)
         found: dict[tuple, set[float]] = {}
         for place, path in paths.items():
-            found.setdefault(path, set()).add(truth.get((*place[:2], place[4]), math.inf))
+            found.setdefault(path, set()).add(truth.get((*place[:3], place[4]), math.inf))
         return {path: min(each) for path, each in found.items() if len(each) == 1 and math.inf not in each}
+
+    def _shared_stems(self, placed: set[str]) -> list[str]:
+        """The test or array that all figures are of, if only its swept names are placed. Swept values likewise."""
+        keys = [key for along in KEYS if along in self.unfolded & set(self.varying) for key in self.axes.along(along)]
+        keys += [key for key in ("estimator", "quantity") if key in self.unfolded & set(self.varying)]
+        return [key for key in keys if key not in placed and len({self._label(p, key) for p in self.places}) == 1]
 
     def legend(self) -> str:
         """What the headings leave unsaid: shared labels, the levels and the replications."""
         placed = {*self.groups, *self.rows, *self.columns}
-        fixed = {k: label for k, label in zip(KEYS, self.places[0], strict=True) if k not in {*placed, *self.varying}}
+        fixed = {k: label for k, label in zip(KEYS, self.places[0], strict=False) if k not in {*placed, *self.varying}}
+        fixed |= {k: self._label(self.places[0], k) for k in self._shared_stems(placed)}
         entry = [self._text("measure", fixed.pop("measure"), False)] if "measure" in fixed else []
-        sizes = self.summary.rows["replications"]
-        parts = [*entry, self.naming.phrase(fixed), _replications(sizes[sizes > 0].tolist())]
-        stems = {split_measure(name)[0] for name in self.summary.rows["measure"].unique()}
-        if "coverage" in stems:
-            parts.append(f"{100 * self.spec.confidence:g}% intervals")
-        if any(map(is_rate, stems - {"coverage"})):
-            parts.append(f"tests at the {100 * self.spec.level:g}% level")
+        rows, query, offer = self.summary.rows, self.summary.query, self.summary.offer
+        parts = [
+            *entry,
+            self.naming.phrase(fixed),
+            _replications(rows["replications"][rows["replications"] > 0].tolist()),
+        ]
+        shown = list(rows["measure"].unique())
+        stems, settings = offer.bases(*shown), offer.settings(*shown) - (placed - set(self.axes.sweeps))
+        if "confidence" in settings:
+            parts.append(f"{100 * query.values('confidence')[0]:g}% intervals")
+        if "level" in settings:
+            parts.append(f"tests at the {100 * query.values('level')[0]:g}% level")
+        if query.pool:
+            parts.append(f"averages over {' and '.join(query.pool)}")
         if "relative_efficiency" in stems:
             baseline = self.naming.text("estimator", self.spec.baseline)
             parts.append(f"efficiency is the MSE of {baseline} over that of each estimator")

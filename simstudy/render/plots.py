@@ -3,19 +3,22 @@
 import logging
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from itertools import chain
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from simstudy.analysis.names import FORECAST_ERROR, FORECAST_LOSS
-from simstudy.analysis.selection import axes, description, labels, regular, select
+from simstudy.analysis.names import CELL, SETTINGS
+from simstudy.analysis.selection import axes, description, designed, forecast_quantities, labels, regular, select
+from simstudy.entries import by_array, split_entry
 from simstudy.errors import InputError, unknown
-from simstudy.render.figures import boxes, curves, draws, published, regions
+from simstudy.render.figures import boxes, cells, curves, draws, published, regions
 from simstudy.render.figures.scene import CrowdedError, Scene
 from simstudy.render.naming import Naming
-from simstudy.render.views import NothingSelectedError, held, resolve
-from simstudy.study.presentation import FigureSpec
+from simstudy.render.views import InapplicableError, NothingSelectedError, held, resolve
+from simstudy.study.views import FigureSpec
 
 log = logging.getLogger(__name__)
 
@@ -25,9 +28,13 @@ KINDS: dict[str, Callable[[Scene], Figure]] = {
     "zip": draws.zip_plot,
     "box": boxes.box,
     "power": curves.power,
+    "curve": curves.curve,
+    "pvalue": curves.pvalue,
+    "size_power": curves.size_power,
     "esd": curves.esd,
-    "lollipop": curves.lollipop,
-    "nested_loop": curves.nested_loop,
+    "lollipop": cells.lollipop,
+    "nested_loop": cells.nested_loop,
+    "heatmap": cells.heatmap,
     "region": regions.region,
     "published": published.published,
 }
@@ -36,8 +43,9 @@ KINDS: dict[str, Callable[[Scene], Figure]] = {
 def plot(cube: xr.Dataset, name: str | None = None, **options: Any) -> Figure:
     """A matplotlib figure of a cube or of any selection of one.
 
-    `name` is that of a figure in the study file, or a kind: histogram, qq, zip, box, power, esd, lollipop,
-    nested_loop or published. `options` are the keys of a figure in a study file, such as `where`.
+    `name` is that of a figure in the study file, or a kind: histogram, qq, zip, box, power, curve, pvalue,
+    size_power, esd, lollipop, nested_loop, heatmap or published. `options` are the keys of a figure in a study
+    file, such as `where`.
 
         plot(cube.sel(n=400), "histogram").savefig("histogram.pdf")
     """
@@ -64,11 +72,25 @@ def plot(cube: xr.Dataset, name: str | None = None, **options: Any) -> Figure:
 
 def _narrower(cube: xr.Dataset, kind: str, where: Mapping[str, Any]) -> Iterator[dict[str, list[Any]]]:
     """Ever smaller selections, by the keys that `where` leaves open: the largest n, then the first of the others."""
-    asked = axes(cube).choose(where)
-    first = {"n": [max(labels(cube, "n"))]} if kind in ("histogram", "qq", "zip", "box") else {}
-    first |= {key: labels(cube, key)[:1] for key in ("innovation", "scenario")}
+    asked = axes(cube).choose(_of_labels(cube, where))
+    first = _first_cell(select(cube, {key: kept for key, kept in asked.items() if key in CELL}))
+    if kind not in ("histogram", "qq", "zip", "box"):
+        del first["n"]
     keys = [key for key in first if key not in asked and cube.sizes[key] > 1]
     return ({key: first[key] for key in keys[:count]} for count in range(1, len(keys) + 1))
+
+
+def _of_labels(cube: xr.Dataset, where: Mapping[str, Any]) -> dict[str, Any]:
+    """A selection without its conditions on the level and the confidence."""
+    return {key: wanted for key, wanted in where.items() if key not in SETTINGS or key in axes(cube).sweeps}
+
+
+def _first_cell(cube: xr.Dataset) -> dict[str, list[Any]]:
+    """The first scenario and innovation of the design, at their largest n."""
+    scenario, innovation, _ = np.unravel_index(np.argmax(inside := designed(cube)), inside.shape)
+    sizes = np.array(labels(cube, "n"))[inside[scenario, innovation]].tolist() or labels(cube, "n")
+    first = {"innovation": [labels(cube, "innovation")[innovation]], "scenario": [labels(cube, "scenario")[scenario]]}
+    return {"n": [max(sizes)]} | first
 
 
 def default_figures(cube: xr.Dataset, **options: Any) -> Iterator[tuple[str, str, Figure]]:
@@ -77,20 +99,23 @@ def default_figures(cube: xr.Dataset, **options: Any) -> Iterator[tuple[str, str
     declared = description(cube).get("figures")
     for name, keys in (declared or usual_figures(cube, options.get("where") or {})).items():
         try:
-            yield name, keys.get("title") or name, _draw(cube, name, keys, options)
-        except NothingSelectedError:
-            continue
+            yield name, keys.get("title") or name, _draw(cube, name, keys, options, usual=not declared)
+        except NothingSelectedError as error:
+            if declared and isinstance(error, InapplicableError) and not options.get("where"):
+                log.warning("figure %s is left out: %s", name, error)
         except CrowdedError as error:
             log.warning("figure %s is left out: %s", name, error)
 
 
 def usual_figures(cube: xr.Dataset, where: Mapping[str, Any] | None = None) -> dict[str, dict[str, Any]]:
     """The figures of a study that declares none. Those of single cells show the first of the selection."""
-    cube = select(cube, where or {})
-    names = [q for q in labels(cube, "quantity") if not (FORECAST_ERROR.fullmatch(q) or FORECAST_LOSS.fullmatch(q))]
-    shown = {"quantity": names[:6]}
-    first = shown | {key: labels(cube, key)[:1] for key in ("scenario", "innovation")}
-    largest = first | {"n": [max(labels(cube, "n"))], "estimator": labels(cube, "estimator")[:8]}
+    cube = select(cube, _of_labels(cube, where or {}))
+    names = [name for name in labels(cube, "quantity") if name not in chain(*forecast_quantities(cube))]
+    arrays = by_array(names)
+    names = [name for name in names if split_entry(name)[0] not in arrays]
+    shown, cell = {"quantity": names[:6]}, _first_cell(cube)
+    first = shown | {key: cell[key] for key in ("scenario", "innovation")}
+    largest = first | {"n": cell["n"], "estimator": labels(cube, "estimator")[:8]}
     figures: dict[str, dict[str, Any]] = {}
     if names:
         figures["histogram"] = {
@@ -109,9 +134,17 @@ def usual_figures(cube: xr.Dataset, where: Mapping[str, Any] | None = None) -> d
             figures["rmse"] = {"kind": "nested_loop", "title": "RMSE in every cell", "where": shown}
     if labels(cube, "test"):
         figures["power"] = {"kind": "power", "title": "Rejection rates"}
+    if not labels(cube, "quantity"):
+        where = largest | {"quantity": labels(cube, "test")[:6]}
+        figures["statistics"] = {"kind": "histogram", "title": "The distribution of the statistics", "where": where}
+    for array, entries in list(arrays.items())[:6]:
+        where = first | {"quantity": entries}
+        figures[f"curve_of_{array}"] = {"kind": "curve", "title": f"The mean of {array}", "where": where}
     return figures
 
 
-def _draw(cube: xr.Dataset, name: str, declared: Mapping[str, Any], options: Mapping[str, Any]) -> Figure:
+def _draw(
+    cube: xr.Dataset, name: str, declared: Mapping[str, Any], options: Mapping[str, Any], usual: bool = False
+) -> Figure:
     spec = resolve(FigureSpec, cube, declared, options)
-    return KINDS[spec.kind](Scene(name, cube, spec, Naming.of(cube, spec.labels)))
+    return KINDS[spec.kind](Scene(name, cube, spec, Naming.of(cube, spec.labels), usual=usual))

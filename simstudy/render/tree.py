@@ -90,8 +90,8 @@ def _front(papers: dict[str, list[Chapter]], audit: pd.DataFrame) -> Iterator[st
         yield (
             f"Of {total['cells']:,.0f} published cells, {total['agrees']:,.0f} agree with ours, "
             f"{total['differs']:,.0f} differ and {total['inconclusive']:,.0f} are inconclusive"
-            + f"; for {total['unavailable']:,.0f} we have no figure"
-            * bool(total["unavailable"])
+            + f"; for {total['unavailable']:,.0f} we have no figure" * bool(total["unavailable"])
+            + f"; {total['undefined']:,.0f} are of a quantity that the paper does not define" * bool(total["undefined"])
             + ". [audit.csv](audit.csv) has every cell, and each paper's page lists those that differ, "
             "with their notes."
         )

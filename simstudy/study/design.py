@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from simstudy.analysis.offer import Offer
 from simstudy.analysis.where import Axes
 from simstudy.cube.design import SWEPT, named_sweeps
 from simstudy.entries import by_array
+from simstudy.errors import Problems
 from simstudy.inference.procedure.procedure import Procedure
 from simstudy.models.process import Source
 from simstudy.options import configure
@@ -16,9 +18,10 @@ from simstudy.study.document import strict_json
 from simstudy.study.formulas import written
 from simstudy.study.identity import PLUGIN_CODE, identity
 from simstudy.study.labels import abridged
-from simstudy.study.presentation import FigureSpec
+from simstudy.study.presentation import sound_offer
 from simstudy.study.regions import region
 from simstudy.study.sweeps import Coordinate, coordinates, spelled
+from simstudy.study.views import FigureSpec
 
 _MOST_WARNINGS = 20
 
@@ -50,6 +53,7 @@ class Study:
         default_se: each estimator's default kind of standard error, or "".
         n: the sample sizes of all scenarios; just 0 if the generators take none.
         published: one dict per published number.
+        idle: what it asks to be shown and cannot give.
         document, text: the study as it was written, parsed and not.
         file: the study file as the user named it, or "" for a study built in Python.
     """
@@ -68,6 +72,7 @@ class Study:
     precision: Precision | None = None
     paper: str = ""
     published: list[dict[str, Any]] = field(default_factory=list)
+    idle: tuple[str, ...] = ()
     document: Mapping[str, Any] = field(default_factory=dict)
     text: str = ""
     file: str = ""
@@ -111,6 +116,7 @@ class Study:
                 for text in self.procedure(scenario, innovation, estimator).warnings():
                     places.setdefault((estimator, text), {})[law] = None
         said = [f"{label} under {abridged([*laws])}: {text}" for (label, text), laws in places.items()]
+        said[:0] = self.idle
         used = {innovation for _, innovation in self.cells.pairs}
         if idle := [label for label in self.innovations if label not in used]:
             said.insert(0, f"no scenario has the innovation {abridged(idle)}")
@@ -153,8 +159,12 @@ class Study:
         """What its tables and figures can select."""
         labels = {"scenario": self.scenarios, "innovation": self.innovations, "n": self.n}
         labels |= {"estimator": self.estimators, "quantity": (*self.quantities, *self.tests)}
-        along = {dim: "quantity" if dim == "test" else dim for dim in self.sweeps}
-        return Axes(labels, {name: (along[dim], at) for dim, each in self.sweeps.items() for name, at in each.items()})
+        return Axes.of(labels, self.sweeps, self.document)
+
+    @cached_property
+    def offer(self) -> Offer:
+        """The measures that they can show. Formulas that are at fault keep their names alone."""
+        return sound_offer(self.document, self.axes, self.se_kinds, Problems())
 
     @property
     def region_figures(self) -> dict[str, FigureSpec]:

@@ -9,14 +9,15 @@ from typing import Any, get_type_hints
 
 from pydantic import TypeAdapter
 
+from simstudy.analysis.offer import MeasureKeys
 from simstudy.inference.procedure.build import CommonOptions
 from simstudy.inference.procedure.reference import Reference
 from simstudy.laws.base import Law
 from simstudy.laws.build import Scaling
 from simstudy.options import nested_part, option_fields
 from simstudy.registry import BUILT_IN
-from simstudy.study.presentation import FigureSpec, TableSpec, View
 from simstudy.study.schema import REQUIRED, SWEEP, PrecisionKeys, ScenarioKeys, StudyKeys
+from simstudy.study.views import FigureSpec, TableSpec, View
 
 Schema = dict[str, Any]
 
@@ -50,7 +51,7 @@ def study_schema() -> Schema:
         "innovations": _by_label("law", "law", laws),
         "estimators": _by_label("estimator", "kind", estimators),
         "tests": _by_label("test", "kind", tests),
-        "measures": {"additionalProperties": {"type": "string"}},
+        "measures": {"additionalProperties": {"anyOf": [_TEXT, _table(MeasureKeys) | {"required": ["formula"]}]}},
         "tables": {"additionalProperties": _table(TableSpec)},
         "figures": {"additionalProperties": _table(FigureSpec) | {"required": ["kind"]}},
         "labels": _keys(View)["labels"],

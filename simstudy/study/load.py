@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from simstudy.analysis.names import OF_ERRORS, OF_TESTS, check_measures, split_measure
+from simstudy.analysis.names import COMPARATIVE, EXACT, FIT, OF_ERRORS, OF_TESTS, split_measure
 from simstudy.errors import InputError, Problem, Problems, unknown
 from simstudy.extend.members import is_built_in, part_name
 from simstudy.study.cells import Cells
@@ -18,13 +18,12 @@ from simstudy.study.hints import explained
 from simstudy.study.labels import dotted, label_fault, name_fault
 from simstudy.study.presentation import presentation_problems
 from simstudy.study.published import read_published
+from simstudy.study.reach import idle_views
 from simstudy.study.regions import region_problems
 from simstudy.study.schema import PrecisionKeys, StudyKeys, Table, listed, read_keys
 from simstudy.study.verify import Outputs, union, verify
 
 __all__ = ["find_studies", "load_study"]
-
-_WITHOUT_ERROR = ("truth", "asd", "relative_efficiency", "size_adjusted_power")
 
 
 def load_study(
@@ -107,7 +106,9 @@ def _load(document: Document, problems: Problems) -> Study:
     if keys.published is not None:
         with problems.at():
             published = read_published(document.folder, keys.published, study, match=outputs.complete)
-    return replace(study, precision=precision, published=published)
+    yields = {label: outputs.of(label, cells) for label in study.estimators}
+    idle = () if problems.found else tuple(idle_views(study.document, yields, study.axes, study.offer))
+    return replace(study, precision=precision, published=published, idle=idle)
 
 
 def _sizes(keys: StudyKeys, cells: Cells) -> tuple[int, ...]:
@@ -175,7 +176,7 @@ def _precision(table: Table, study: Study, outputs: Outputs, problems: Problems)
     keys = replace(keys, estimators=tuple(dict.fromkeys(chosen)))
     if keys.measure is not None and (outputs.complete or not split_measure(keys.measure)[1]):
         with problems.at("precision.measure"):
-            check_measures([keys.measure], study.se_kinds)
+            study.offer.check([keys.measure])
             if outputs.complete:
                 _check_target(keys.measure, keys, study, outputs, problems)
     if keys.measure is None or keys.mcse is None or keys.cap is None:
@@ -185,12 +186,16 @@ def _precision(table: Table, study: Study, outputs: Outputs, problems: Problems)
 
 
 def _check_target(measure: str, keys: PrecisionKeys, study: Study, outputs: Outputs, problems: Problems) -> None:
-    if measure in _WITHOUT_ERROR:
+    bases = study.offer.bases(measure)
+    if set(bases) <= set(EXACT) or COMPARATIVE.keys() & set(bases):
         raise InputError(f"{measure} has no Monte Carlo error of its own to aim at")
+    if across := [key for key in study.offer.pools(measure) if study.axes.dimension(key) in FIT[:3]]:
+        raise InputError(f"{measure} is pooled over {across[0]}, and each cell must reach the target on its own")
     chosen = [label for label in keys.estimators if label in study.estimators] or study.estimators
-    names = list(dict.fromkeys(name for label in chosen for name in outputs.measured(label, measure)))
-    if not names:
+    reached = (outputs.of(label, study.cells).measured(measure, study.offer) for label in chosen)
+    if not (labels := [name for names in reached for name in names]):
         raise InputError(f"{measure} applies to none of the estimators")
+    names = dict.fromkeys([*labels, *(study.axes.stem("quantity", label) for label in labels)])
     for name in keys.quantities:
         if name not in names:
             problems.add(unknown("test" if measure in OF_TESTS else "quantity", name, names), "precision.quantities")

@@ -1,17 +1,23 @@
-"""The numbers that a paper prints, each matched to a cell of the study."""
+"""The numbers that a paper prints, read from a file."""
 
-from collections.abc import Iterator, Sequence
+import logging
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from simstudy.analysis.names import OF_TESTS, measure_names
+from simstudy.analysis.names import SETTINGS
 from simstudy.errors import InputError, Problem, Problems, unknown
 from simstudy.files.labels import name_key, respelled, without_zeros
 from simstudy.files.table import Table, read_table
 from simstudy.study.design import Study
+from simstudy.study.matching import LABELLED, MARKS, Matcher
 
-_LABELS = ("scenario", "innovation", "estimator")
-_COLUMNS = ("table", *_LABELS, "n", "quantity", "measure", "value", "replications", "note", "tolerance")
+log = logging.getLogger(__name__)
+
+_FIRST = ("table", *LABELLED[:3], "n", "quantity", "measure", "value", "replications", "note", "tolerance")
+_FURTHER = ("mark", *SETTINGS, "null", "baseline")
+_NUMBERS = {"n": int, "replications": int, "tolerance": float} | dict.fromkeys(SETTINGS, float)
 _MOST_PROBLEMS = 20
 
 
@@ -20,77 +26,74 @@ def read_published(folder: Path, name: str, study: Study, *, match: bool) -> lis
     path = folder / name.replace("\\", "/")
     if not path.is_file():
         raise InputError(Problem(unknown("file", name, sorted(f.name for f in folder.glob("*.csv"))), "published"))
-    table = read_table(Path(study.file).parent / name.replace("\\", "/"), expect=_COLUMNS)
+    table = read_table(Path(study.file).parent / name.replace("\\", "/"), expect=(*_FIRST, *_FURTHER))
     table.require_whole()
-    problems = Problems()
-    columns = _columns(table, study, problems)
+    sources = _sources(table, study)
+    problems, columns = Problems(), dict[str, Sequence[Any]]()
+    for key, column in sources.items():
+        with problems.at():
+            columns[key] = table.text(column) if key in study.axes.sweeps else _read(table, key, column, study)
     problems.raise_any(table.file)
-    table.name_unread(_COLUMNS)
-    known = {**study.axes.labels, "measure": measure_names(study.se_kinds)}
-    columns |= {key: respelled(columns[key], map(str, known[key])) for key in (*_LABELS, "quantity", "measure")}
+    table.name_unread(sources.values())
+    if "measure" not in columns:
+        columns["measure"] = [sources["value"]] * len(table)
     rows = [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
-    first: dict[tuple[str, str], int] = {}
-    for index, row in enumerate(rows if match else ()):
-        for fault in _mismatches(row, study):
-            first.setdefault(fault, index)
+    if not match:
+        return rows
+    matcher, first = Matcher(study), dict[tuple[str, str], int]()
+    for index, row in enumerate(rows):
+        rows[index], faults = matcher.match(row)
+        for key, cause in faults:
+            first.setdefault((sources.get(key, key), cause), index)
         if len(first) >= _MOST_PROBLEMS:
             break
     Problems(table.problem(index, *fault) for fault, index in first.items()).raise_any()
+    for lack in matcher.lacks:
+        log.warning("%s: %s", table.file, lack)
     return rows
 
 
-def _columns(table: Table, study: Study, problems: Problems) -> dict[str, Sequence[Any]]:
-    """A column of labels may be left out where the study has only one."""
-    absent = [column for column in _COLUMNS if column not in table]
-    for column in table.columns:
-        if name_key(column) not in _COLUMNS and "did you mean" in (cause := unknown("column", column, absent)):
-            problems.add(cause)
-    sole = {key: labels[0] for key, labels in study.axes.labels.items() if len(labels) == 1}
-    defaults = sole | {"table": "", "note": "", "replications": None, "tolerance": None}
+def _sources(table: Table, study: Study) -> dict[str, str]:
+    """The column that holds each key. `test` stands for `quantity`, and a measure's name for `measure` and `value`."""
+    found = {key: key for key in (*_FIRST, *_FURTHER, *study.axes.sweeps) if key in table}
+    spare = [column for column in table.columns if name_key(column) not in map(name_key, found)]
+    if "quantity" not in found and "test" in table:
+        found["quantity"] = "test"
+    named = [name for name in respelled(spare, study.offer.names) if name in study.offer]
+    if found.keys().isdisjoint(("measure", "value")) and len(named) == 1:
+        found["value"] = named[0]
+    problems, absent = Problems(), [key for key in _FIRST if key not in found]
+    for column in spare:
+        if name_key(column) not in map(name_key, found.values()):
+            cause = unknown("column", column, absent)
+            if "did you mean" in cause:
+                problems.add(cause)
     with problems.at():
-        table.require(*(column for column in _COLUMNS if column not in defaults))
-    columns: dict[str, Sequence[Any]] = {}
-    for column in _COLUMNS:
-        with problems.at():
-            columns[column] = _read(table, column) if column in table else [defaults.get(column)] * len(table)
-    return columns
+        table.require(*(["measure", "value"] if "value" not in found or "value" in table else []))
+    problems.raise_any(table.file)
+    return found
 
 
-def _read(table: Table, column: str) -> Sequence[Any]:
-    if column == "value":
+def _read(table: Table, key: str, column: str, study: Study) -> Sequence[Any]:
+    if key == "value":
         return table.printed_numbers(column)
-    if column == "table":
-        return [without_zeros(str(cell)) for cell in table.text(column)]
-    if column not in ("n", "replications", "tolerance"):
-        return [str(cell) for cell in table.text(column)]
-    kind = float if column == "tolerance" else int
+    if key in _NUMBERS:
+        return _numbers(table, key)
+    cells = table.text(column)
+    if key == "table":
+        return [without_zeros(cell) for cell in cells]
+    if key == "measure":
+        return respelled([re.sub(r"(?<=\d),(?=\d)", ".", cell) for cell in cells], study.offer.names)
+    dimension = "estimator" if key == "baseline" else key
+    known = [*study.axes.labels.get(dimension, ()), *study.axes.stems.get(dimension, {}).values()]
+    return respelled(cells, MARKS if key == "mark" else known)
+
+
+def _numbers(table: Table, column: str) -> list[Any]:
+    kind, most = _NUMBERS[column], 1 if column in SETTINGS else 2**63
     numbers = [None if text == "nan" else float(text) for text in table.printed_numbers(column, gaps=True)]
     wanted = "a positive number" if kind is float else "a positive whole number"
-    bad = [i for i, x in enumerate(numbers) if x is not None and not (0 < x < 2**63 and kind(x) == x)]
+    wanted = f"a number between 0 and 1, such as {SETTINGS[column]}" if column in SETTINGS else wanted
+    bad = [i for i, x in enumerate(numbers) if x is not None and not (0 < x < most and kind(x) == x)]
     table.reject(column, [(i, f"got {table.text(column)[i]!r}, expected {wanted}") for i in bad])
     return [None if number is None else kind(number) for number in numbers]
-
-
-def _mismatches(row: dict[str, Any], study: Study) -> Iterator[tuple[str, str]]:
-    """(column, cause) for each entry of a row that the study does not have."""
-    valid = {
-        "scenario": study.cells.scenarios,
-        "innovation": study.cells.innovations,
-        "estimator": study.cells.estimators,
-    }
-    strangers = [key for key in _LABELS if row[key] not in valid[key]]
-    yield from ((key, unknown(key, row[key], valid[key])) for key in strangers)
-    if row["n"] not in study.n and not (row["n"] is None and row["measure"] == "truth"):
-        yield (
-            "n",
-            f"got {row['n'] or 'nothing'}, expected one of the study's n: {', '.join(map(str, study.n))}",
-        )
-    if strangers:
-        return
-    procedure = study.procedure(*(row[key] for key in _LABELS))
-    if row["measure"] not in (measures := measure_names(procedure.se_kinds)):
-        yield "measure", unknown("measure", row["measure"], measures)
-        return
-    what, names = ("test", procedure.test_labels) if row["measure"] in OF_TESTS else ("quantity", procedure.quantities)
-    if row["quantity"] not in names:
-        yield "quantity", unknown(f"{what} of {row['estimator']}:", row["quantity"], names)

@@ -11,7 +11,7 @@ from simstudy.errors import Problem, unknown
 from simstudy.models.lyapunov import feedback_terms, is_first_order, lyapunov_exponent
 from simstudy.models.process import Process
 from simstudy.study.cells import Cells
-from simstudy.study.presentation import FigureSpec
+from simstudy.study.views import FigureSpec
 
 _POINTS = 41
 

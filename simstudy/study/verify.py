@@ -1,16 +1,16 @@
 """Building every cell of a study once, so that each fault shows before any work."""
 
 import re
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
 
-from simstudy.analysis.names import FORECAST_ERROR, OF_ERRORS, OF_TESTS, split_measure
 from simstudy.errors import InputError, Problem, Problems
 from simstudy.inference.procedure.procedure import Procedure
 from simstudy.laws.normal import Normal
 from simstudy.models.process import Process, Source
 from simstudy.study.cells import Cells
 from simstudy.study.labels import dotted
+from simstudy.study.reach import Yield
 
 
 @dataclass
@@ -35,14 +35,10 @@ class Outputs:
         if (model := procedure.plan.setting.fitted) and procedure.plan.has_estimator and 0 < n <= len(model.names):
             self.too_short[scenario, n] = max(self.too_short.get((scenario, n), 0), len(model.names))
 
-    def measured(self, estimator: str, measure: str) -> Collection[str]:
-        """The estimator's quantities or tests that a measure can apply to."""
-        base, kind = split_measure(measure)
-        if base in OF_ERRORS and not (kind in self.se_kinds[estimator] if kind else self.se_kinds[estimator]):
-            return ()
-        if base == "mspe":
-            return [name for name in self.quantities[estimator] if FORECAST_ERROR.fullmatch(name)]
-        return (self.tests if base in OF_TESTS else self.quantities)[estimator]
+    def of(self, estimator: str, cells: Cells) -> Yield:
+        options = cells.estimators[estimator].table()
+        quantities, kinds, tests = (each.get(estimator, {}) for each in (self.quantities, self.se_kinds, self.tests))
+        return Yield(quantities, kinds, tests, options, bool(cells.plugins.plugins) or "bootstrap" in options)
 
 
 def union(by_estimator: dict[str, dict[str, None]]) -> tuple[str, ...]:

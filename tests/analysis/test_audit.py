@@ -70,13 +70,39 @@ def test_an_outlier_excuses_no_difference_on_the_other_side(side):
     assert audit["verdict"].tolist() == ["inconclusive", "differs"]
 
 
-def test_a_note_never_changes_the_verdict_but_satisfies_a_strict_audit():
-    noted = audited(X, *[("bias", "0.50", {"note": "A misprint."})] * 3)
-    assert set(noted["verdict"]) == {"differs"}
-    assert not shortfall(noted)
-    right = [("bias", "0.00")] * 100
-    assert not shortfall(audited(X, *right, ("bias", "0.50")))
-    assert "5 cells without a note differ" in shortfall(audited(X, *right, *[("bias", "0.50")] * 5))
+def test_only_a_mark_excuses_a_cell_and_nothing_changes_its_verdict():
+    noted = audited(X, ("bias", "0.50", {"note": "A misprint."}))
+    marked = audited(X, ("bias", "0.50", {"note": "A misprint.", "mark": "differs"}))
+    assert {*noted["verdict"], *marked["verdict"]} == {"differs"}
+    assert "an unmarked cell differs" in shortfall(noted)
+    assert not shortfall(marked)
+
+
+def test_a_strict_audit_fails_on_one_gross_cell_or_on_too_many_mild_ones():
+    right, mild = [("bias", "0.00")] * 100, ("bias", f"{X.mean() + 3.5 * X.std() * np.sqrt(2 / 1000):.4f}")
+    assert not shortfall(audited(X, *right, mild))
+    assert "5 unmarked cells differ; chance explains" in shortfall(audited(X, *right, *[mild] * 5))
+    assert "up to z = -12.5 (s, i, n = 100, e, q, bias)" in shortfall(audited(X, *right * 20, ("bias", "0.50")))
+
+
+def test_a_quantity_that_the_paper_does_not_define_never_agrees():
+    audit = audited(X, *[("bias", value, {"mark": "undefined", "note": "No formula."}) for value in ("0.00", "9.00")])
+    assert audit["verdict"].tolist() == ["undefined"] * 2
+    assert tally(audit, []).iloc[0][["agrees", "within", "chance"]].tolist() == [0, 0, 0]
+    assert not shortfall(audit)
+
+
+@pytest.mark.parametrize("size", [8, 15, 25, 60])
+def test_few_replications_are_no_evidence_of_heavy_tails(size):
+    samples = 0.05 * np.random.default_rng(size).standard_normal((25, size))
+    assert {v for x in samples for v in audited(x, ("bias", "0.300"), ("esd", "0.500"))["verdict"]} == {"differs"}
+
+
+def test_a_printed_spread_rules_out_an_outlier():
+    def verdict(*spread):
+        return audited([*X, 300], ("mean", "3.00"), *spread)["verdict"][0]
+
+    assert (verdict(), verdict(("rmse", "90.0")), verdict(("rmse", "3.10"))) == ("inconclusive",) * 2 + ("differs",)
 
 
 def test_exact_numbers_are_held_to_their_rounding_or_tolerance():

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from simstudy.analysis.selection import labels
+from simstudy.analysis.estimates import Estimates
 from simstudy.errors import InputError
-from simstudy.render.figures.canvas import PALETTE, corner, literal
+from simstudy.render.figures.canvas import PALETTE, corner
 from simstudy.render.figures.draws import framed, selected_blocks, thinned
 from simstudy.render.figures.scene import Scene, grouped
 
@@ -25,16 +25,16 @@ def _average_errors(scene: Scene, used: dict[str, dict[str, None]]) -> Iterator[
     for block in selected_blocks(scene):
         total, terms = np.zeros(block.status.shape), np.zeros(block.status.shape[:-1])
         for part in block.parts("quantity"):
-            names, truth = labels(block.data, "quantity")[part], block.constants("truth", part)
-            unit = np.where([name in scene.spec.relative for name in names], np.abs(truth), 1.0)
+            x = Estimates(block, part)
+            unit = np.where([[name in scene.spec.relative] for name in x.names], np.abs(x.truth), 1.0)
             if (unit == 0).any():
                 raise InputError("relative: an error cannot be relative to a true value of 0")
-            errors = np.abs(block.draws("estimate", part) - truth[..., None]) / unit[..., None]
+            errors = np.abs(x.errors()) / unit
             applies = np.asarray(np.isfinite(errors).any(axis=-1))
             total += errors.sum(axis=-2, where=applies[..., None])
             terms += applies.sum(axis=-1)
             for index, fit in block.fits():
-                used.setdefault(fit[3], {}).update(dict.fromkeys(compress(names, applies[index])))
+                used.setdefault(fit[3], {}).update(dict.fromkeys(compress(x.names, applies[index])))
         for index, fit in block.fits():
             if terms[index] and len(values := total[index][np.isfinite(total[index])] / terms[index]):
                 [box] = cbook.boxplot_stats(values)
@@ -59,8 +59,7 @@ def box(scene: Scene) -> Figure:
             _draw_box(axes, each, at, top, colour)
             if len(series) > 1:
                 canvas.legend[scene.naming.alone(series[-1], names[series[-1]])] = Patch(color=colour, alpha=0.7)
-        room = max(8, canvas.room // len(ticks))
-        axes.set_xticks([np.mean(at) for at in ticks.values()], [literal(tick, room) for tick in ticks])
+        canvas.ticks(axes, [float(np.mean(at)) for at in ticks.values()], list(ticks))
         axes.set_ylim(0, 1.04 * axes.get_ylim()[1])
         if beyond := sum(int((each["fliers"] > top).sum()) for _, each in boxes):
             corner(axes, f"{beyond:,} beyond the axis")

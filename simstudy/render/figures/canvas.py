@@ -13,8 +13,10 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.text import Text
+from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, NullFormatter
 
 from simstudy.render.layout import plain
 
@@ -28,6 +30,9 @@ _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _LINE = 0.17
 _CHARACTERS_PER_INCH = 13
 _SMALL = 8
+_MOST_LINES = 3
+_LINE_IN_CHARACTERS = 2.0
+_UPRIGHT = 18
 _UNIT = re.compile(r"(?:\S+ = )?\([^()]*\),?|\S+ = \S+")
 _LONGEST_UNIT = 34
 _MISSING_GLYPH = re.compile(r"Glyph (\d+) .* missing from")
@@ -108,6 +113,21 @@ def corner(axes: Axes, text: str, left: bool = False) -> None:
     axes.text(x, 0.99, text, transform=axes.transAxes, ha=side, va="top", fontsize=7, color=GREY)
 
 
+def _lines(text: str) -> int:
+    return text.count("\n") + 1
+
+
+def _own_labels(axis: Axis) -> list[Text]:
+    """The tick labels that were set as text."""
+    is_set = isinstance(axis.get_major_locator(), FixedLocator) and axis.get_scale() == "linear"
+    return axis.get_ticklabels() if is_set else []
+
+
+def _width(label: Text) -> float:
+    """About how many inches a tick label is long."""
+    return max(map(len, label.get_text().splitlines()), default=0) / (_CHARACTERS_PER_INCH + 2)
+
+
 class Canvas:
     """Panels at these (row, column) places, each `size` inches wide and high."""
 
@@ -139,7 +159,35 @@ class Canvas:
         if self.leads(axes):
             axes.set_ylabel(literal(y, 28), fontsize=9)
 
+    def ticks(self, axes: Axes, places: Sequence[float], texts: Sequence[str]) -> None:
+        """Label places on the horizontal axis. Texts that have no room side by side stand upright, or are thinned."""
+        room = 0.9 * self.room / len(texts) if len(texts) else 0
+        if max((len(word) for text in texts for word in text.split()), default=0) < room:
+            wrapped = [textwrap.fill(plain(text), int(room)).replace("$", r"\$") for text in texts]
+            if max(map(_lines, wrapped), default=0) <= _MOST_LINES:
+                axes.set_xticks(places, wrapped)
+                return
+        lines = max(1, int(room / _LINE_IN_CHARACTERS))
+        wrapped = [literal(text, max(_UPRIGHT, math.ceil(1.3 * len(text) / lines))) for text in texts]
+        step = math.ceil(max(map(_lines, wrapped), default=1) * _LINE_IN_CHARACTERS / max(room, 1e-9))
+        axes.set_xticks(list(places)[::step], wrapped[::step], rotation=90)
+
+    def _crowding(self) -> tuple[float, float]:
+        """The inches of width and of height that long labels take beyond the usual."""
+        wider, taller = dict[int, float](), dict[int, float]()
+        for (row, column), axes in zip(self.places, self.panels, strict=True):
+            below = [
+                _width(label) if label.get_rotation() else _LINE * (_lines(label.get_text()) - 1)
+                for label in _own_labels(axes.xaxis)
+            ]
+            above = _LINE * max(0, _lines(axes.get_title()) + _lines(axes.get_xlabel()) - 3)
+            taller[row] = max(taller.get(row, 0), above + max(below, default=0))
+            wider[column] = max(wider.get(column, 0), *(_width(label) - 0.5 for label in _own_labels(axes.yaxis)), 0)
+        return sum(wider.values()), sum(taller.values())
+
     def finish(self, title: str, notes: Sequence[str] = ()) -> Figure:
+        wider, taller = self._crowding()
+        self.width, self.height = self.width + wider, self.height + taller
         characters = int(self.width * _CHARACTERS_PER_INCH)
         title, note = (
             literal(title, characters - 2),

@@ -1,4 +1,4 @@
-"""Figures of measures: power curves, the ESD against the ASD, lollipop plots and nested-loop plots."""
+"""Figures of a measure over an axis: power curves, curves over an index, the ESD over n, and tests over their level."""
 
 from collections.abc import Sequence
 
@@ -7,114 +7,100 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from simstudy.analysis.names import CELL, is_rate, split_measure
-from simstudy.analysis.selection import axes as axes_of
-from simstudy.render.figures.canvas import GREY, Canvas, literal, logarithmic, look
-from simstudy.render.figures.scene import CrowdedError, Labels, Scene, grouped
-from simstudy.render.views import NothingSelectedError
+from simstudy.analysis.names import OF_TESTS
+from simstudy.errors import InputError
+from simstudy.render.figures.canvas import GREY, Canvas, logarithmic
+from simstudy.render.figures.lines import draw_lines, styles_of, target_of
+from simstudy.render.figures.scene import Scene, grouped
+from simstudy.render.views import InapplicableError
 
-_BAND = 1.96
-_MOST_SERIES = 40
-_WIDE_RANGE = 20
-
-
-def _styles(scene: Scene, rows: pd.DataFrame, series: Sequence[str]) -> dict[str, dict]:
-    """The look of each series, by its name, so that it is the same in every panel."""
-    names = dict.fromkeys(_named(scene, keys) for keys, _ in grouped(rows, series))
-    if len(names) > _MOST_SERIES:
-        raise CrowdedError(f"{len(names):,} series are too many for one figure; select with where")
-    return {name: look(i) for i, name in enumerate(names)}
-
-
-def _named(scene: Scene, keys: Labels) -> str:
-    return ", ".join(scene.naming.alone(key, label) for key, label in keys.items())
-
-
-def _target(scene: Scene, name: str) -> float | None:
-    """The value that a measure should have: the nominal level, no bias, or equal efficiency."""
-    if split_measure(name)[0] == "coverage":
-        return scene.spec.confidence
-    return scene.spec.level if is_rate(name) else {"bias": 0, "median_bias": 0, "relative_efficiency": 1}.get(name)
-
-
-def _lines(scene: Scene, canvas: Canvas, axes: Axes, rows: pd.DataFrame, series: Sequence[str], styles: dict) -> None:
-    """`value` over `at`, with the 95% Monte Carlo band."""
-    for keys, line in grouped(rows.sort_values("at", kind="stable"), series):
-        name, reach = _named(scene, keys), _BAND * line["mcse"]
-        [drawn] = axes.plot(line["at"], line["value"], **styles[name])
-        axes.fill_between(
-            line["at"],
-            line["value"] - reach,
-            line["value"] + reach,
-            color=drawn.get_color(),
-            alpha=0.18,
-            lw=0,
-        )
-        canvas.legend |= {name: drawn} if name else {}
-    canvas.legend = {name: canvas.legend[name] for name in styles if name in canvas.legend}
-
-
-def _along(scene: Scene, rows: pd.DataFrame, x: str) -> pd.DataFrame:
-    """The rows that lie on this axis, with their place `at` on it. A swept label gives way to its stem."""
-    sweeps = axes_of(scene.cube).sweeps
-    if x not in sweeps:
-        at = rows["n"] if x == "n" else pd.factorize(rows[x])[0]
-        return rows.assign(axis=x, at=at, tick=rows[x], **{x: 0 if x == "n" else ""})
-    along, rows = sweeps[x][0], rows[rows[x].notna()]
-    swept = rows[[name for name in sweeps if sweeps[name][0] == along]].notna().sum(axis=1)
-    stems = [label.rsplit("_", count)[0] for label, count in zip(rows[along], swept, strict=True)]
-    return rows.assign(axis=x, at=rows[x], **{along: stems, x: np.nan})
-
-
-def _usual_axes(rows: pd.DataFrame, sweeps: list[str]) -> list[str]:
-    """Of sweeps that cross, the first; sweeps of different labels each have their own. Without any, n."""
-    found: list[str] = []
-    for key in sweeps:
-        if rows[key].nunique() > 1 and not any((rows[key].notna() & rows[x].notna()).any() for x in found):
-            found.append(key)
-    return found or [next((key for key in ("n", "scenario", "innovation") if rows[key].nunique() > 1), "n")]
+_USUAL_LEVELS = (0.001, 0.005, 0.01, 0.025, 0.05, 0.1)
+_STEPS = 40
 
 
 def power(scene: Scene) -> Figure:
     name = scene.spec.measure or "rejection_rate"
-    rows, sweeps = scene.rows([name]), axes_of(scene.cube).sweeps
-    xs = scene.spec.xs or _usual_axes(rows, list(sweeps))
-    dimensions = {sweeps[x][0] for x in xs if x in sweeps}
+    rows = scene.rows([name])
+    xs = scene.spec.xs or _usual_axes(scene, rows)
+    return _over(scene, name, rows, xs, [("n",), ("estimator", "quantity"), ("scenario",)])
+
+
+def curve(scene: Scene) -> Figure:
+    """By default the mean over the index of an array, beside the true values."""
+    name = scene.spec.measure or ("mean" if scene.cube.sizes.get("quantity") else "rejection_rate")
+    rows = scene.rows([name])
+    if name in ("mean", "median"):
+        rows = pd.concat([rows, scene.true_rows()], ignore_index=True)
+    index = [key for key in scene.keys.along("quantity")[-1:] if rows[key].notna().any()]
+    return _over(scene, name, rows, scene.spec.xs or index or _usual_axes(scene, rows), [("estimator",), ("n",)])
+
+
+def _usual_axes(scene: Scene, rows: pd.DataFrame) -> list[str]:
+    """Of numeric sweeps that cross, the first; sweeps of different labels each have their own. Without any, n."""
+    found: list[str] = []
+    for along in ("scenario", "innovation", "estimator", "quantity"):
+        for key in (key for key in scene.keys.along(along) if not scene.keys.is_text(key)):
+            if rows[key].nunique() > 1 and not any((rows[key].notna() & rows[x].notna()).any() for x in found):
+                found.append(key)
+    return found or [next((key for key in ("n", "scenario", "innovation") if rows[key].nunique() > 1), "n")]
+
+
+def _is_numeric(scene: Scene, x: str) -> bool:
+    return x in scene.listed or (x in scene.keys.sweeps and not scene.keys.is_text(x))
+
+
+def _along(scene: Scene, rows: pd.DataFrame, x: str) -> pd.DataFrame:
+    """The rows that lie on this axis, with their place `at` on it."""
+    if x not in rows:
+        raise InputError(f"x: the measure does not depend on the {x}")
+    rows = rows[rows[x].notna()]
+    at = rows[x] if _is_numeric(scene, x) or (x == "n" and rows[x].all()) else pd.factorize(rows[x])[0]
+    return rows.assign(axis=x, at=at, tick=rows[x], **{x: 0 if x == "n" else "" if x in scene.keys.labels else np.nan})
+
+
+def _over(scene: Scene, name: str, rows: pd.DataFrame, xs: Sequence[str], usual: list[tuple[str, ...]]) -> Figure:
+    rows = scene.unfold(rows, *xs)
     rows = pd.concat([_along(scene, rows, x) for x in xs], ignore_index=True)
-    if rows.empty:
-        raise NothingSelectedError(f"nothing in the selection is swept over {' or '.join(xs)}")
-    series = scene.series(rows, ("n",), ("estimator", "quantity"), ("scenario",))
-    others = [key for key, (along, _) in sweeps.items() if along in dimensions and key not in xs]
-    styles = _styles(scene, rows, series)
-    canvas, panels = scene.panels(rows, series, (3.3, 2.7), also=["axis", *others])
+    if not (is_shown := rows["measure"] == name).any():
+        raise InapplicableError(f"nothing in the selection is swept over {' or '.join(xs)}")
+    series = scene.series(rows[is_shown], *usual)
+    styles, target = styles_of(scene, rows[is_shown], series), target_of(scene, name)
+    canvas, panels = scene.panels(rows, series, (3.3, 2.7), also=["axis"])
     for axes, keys, part in panels:
-        _lines(scene, canvas, axes, part, series, styles)
-        x = part["axis"].iloc[0]
-        if x not in sweeps:
-            ticks = part.drop_duplicates("at")
-            if x == "n":
-                logarithmic(axes, "x", 1, 1)
-            room = max(6, canvas.room // len(ticks))
-            axes.set_xticks(ticks["at"], [literal(scene.naming.text(x, tick), room) for tick in ticks["tick"]])
-        if (target := _target(scene, name)) is not None:
+        draw_lines(scene, canvas, axes, part[part["measure"] == name], series, styles)
+        _draw_truth(canvas, axes, part[part["measure"] != name], series)
+        x, ticks = part["axis"].iloc[0], part.drop_duplicates("at")
+        if x == "n" and ticks["tick"].all():
+            logarithmic(axes, "x", 1, 1)
+        if not _is_numeric(scene, x):
+            canvas.ticks(axes, ticks["at"], [scene.naming.text(x, tick) for tick in ticks["tick"]])
+        elif not (ticks["at"] % 1).any():
+            axes.locator_params(axis="x", integer=True, nbins=6)
+        if target is not None:
             axes.axhline(target, color=GREY, linestyle=":", linewidth=1)
-        if is_rate(name) and not name.startswith("coverage"):
-            axes.set_ylim(0, 1.02)
+        axes.set(xlim=scene.spec.x_range, ylim=scene.spec.y_range or ((0, 1.02) if name in OF_TESTS else None))
         canvas.name(axes, scene.naming.phrase(keys), scene.naming.heading(x), scene.naming.text("measure", name))
-    dotted = "" if (target := _target(scene, name)) is None else f"; the dotted line is at {target:g}"
+    dotted = "" if target is None else f"; the dotted line is at {target:g}"
     return scene.finish(canvas, f"Bands are 95% Monte Carlo intervals{dotted}.")
 
 
+def _draw_truth(canvas: Canvas, axes: Axes, rows: pd.DataFrame, series: Sequence[str]) -> None:
+    """Each distinct line of true values."""
+    lines = (line.sort_values("at") for _, line in grouped(rows, series) if len(line))
+    for at, values in dict.fromkeys((tuple(line["at"]), tuple(line["value"])) for line in lines):
+        [canvas.legend["True value"]] = axes.plot(at, values, color="black", linewidth=0.8, zorder=1.5)
+
+
 def esd(scene: Scene) -> Figure:
-    rows = scene.rows(["esd", "asd", "mean_se"])
+    rows = scene.rows(["esd", "asd", "mean_se"], "spread")
     rows = rows[(rows["value"] > 0) & np.isfinite(rows["value"])].assign(at=lambda each: each["n"].clip(lower=1))
     if rows.empty:
-        raise NothingSelectedError("the selection has no spread to draw")
+        raise InapplicableError("the selection has no spread to draw")
     series = [*scene.spec.series, "measure"]
-    styles = _styles(scene, rows, series)
+    styles = styles_of(scene, rows, series)
     canvas, panels = scene.panels(rows, [*series, "n"], (2.45, 2.1))
     for axes, keys, part in panels:
-        _lines(scene, canvas, axes, part, series, styles)
+        draw_lines(scene, canvas, axes, part, series, styles)
         low, high = np.clip([part["value"].min(), part["value"].max()], 1e-100, 1e100)
         axes.set_ylim(low / 1.25, high * 1.25)
         logarithmic(axes, "x", 1, 1)
@@ -125,69 +111,38 @@ def esd(scene: Scene) -> Figure:
     return scene.finish(canvas, "Bands are 95% Monte Carlo intervals.")
 
 
-def lollipop(scene: Scene) -> Figure:
-    name = scene.spec.measure or "bias"
-    rows, target = scene.rows([name]), _target(scene, name) or 0
-    series = scene.series(rows, ("n", "estimator")) or ["estimator"]
-    places = {each: i for i, each in enumerate(_styles(scene, rows, series))}
-    colours = list(dict.fromkeys(rows[series[-1]]))
-    canvas, panels = scene.panels(rows, series, (2.7, 1.1 + 0.2 * len(places)))
+def pvalue(scene: Scene) -> Figure:
+    """Davidson and MacKinnon's P-value plot: the rejection rate at every nominal level."""
+    rows = scene.rows(["rejection_rate"], "p-values", level=_levels(scene))
+    return _over_levels(scene, rows, ("Nominal level", "Rejection rate"), "an exact test under its null")
+
+
+def size_power(scene: Scene) -> Figure:
+    """Davidson and MacKinnon's size-power plot: the size-adjusted power at every size."""
+    rows = scene.rows(["size_adjusted_power"], "tests", level=_levels(scene))
+    nulls = scene.keys.present(scene.spec.null)
+    rows = rows[~np.all([rows[key].isin(kept) for key, kept in nulls.items()], axis=0)]
+    if rows.empty:
+        raise InapplicableError("the selection has no cell but those of the null")
+    return _over_levels(scene, rows, ("True size", "Power"), "a test without power")
+
+
+def _levels(scene: Scene) -> list[float]:
+    low, high = np.clip(scene.spec.x_range or (0, 1), 0.0005, 0.9995)
+    grid = {*np.linspace(low, high, _STEPS + 1).round(4).tolist(), *_USUAL_LEVELS}
+    return sorted(level for level in grid if low <= level <= high)
+
+
+def _over_levels(scene: Scene, rows: pd.DataFrame, names: tuple[str, str], diagonal: str) -> Figure:
+    rows = scene.unfold(rows.rename(columns={"level": "at"}))
+    series = scene.series(rows, ("estimator", "quantity"), ("n",), ("scenario",))
+    styles = styles_of(scene, rows, series)
+    canvas, panels = scene.panels(rows, series, (2.9, 2.9))
+    ends = scene.spec.x_range or (0, 1)
     for axes, keys, part in panels:
-        for labels, line in grouped(part, series):
-            at, (value, mcse) = places[_named(scene, labels)], line[["value", "mcse"]].iloc[0]
-            style: dict = look(colours.index(labels[series[-1]])) | {"linestyle": "none", "markersize": 4.5}
-            axes.hlines(at, target, value, colors=style["color"], linewidth=0.6)
-            axes.errorbar(value, at, xerr=_BAND * np.nan_to_num(mcse), capsize=2.5, **style)
-        axes.axvline(target, color=GREY, linestyle=":", linewidth=1)
-        axes.set_yticks(range(len(places)), [literal(each, 24) * canvas.leads(axes) for each in places])
-        axes.set_ylim(len(places) - 0.5, -0.5)
-        axes.locator_params(axis="x", nbins=4)
-        canvas.name(axes, scene.naming.phrase(keys), scene.naming.text("measure", name))
-    return scene.finish(canvas, "Bars are 95% Monte Carlo intervals.")
-
-
-def nested_loop(scene: Scene) -> Figure:
-    name = scene.spec.measure or "rmse"
-    rows = scene.rows([name])
-    series = scene.series(rows, ("estimator",))
-    loops = [key for key in CELL if key not in (*series, *scene.spec.panels) and rows[key].nunique() > 1] or ["n"]
-    styles = _styles(scene, rows, series)
-    canvas, panels = scene.panels(rows, [*series, *loops], (6.2, 2.2 + 0.4 * len(loops)))
-    for axes, keys, part in panels:
-        codes = part[loops].apply(lambda column: pd.factorize(column)[0])
-        part = part.assign(at=codes.groupby(loops).ngroup())
-        edges = np.arange(part["at"].max() + 2)
-        for labels, line in grouped(part, series):
-            values = line.drop_duplicates("at").set_index("at")["value"].reindex(edges[:-1])
-            style = {key: styles[_named(scene, labels)][key] for key in ("color", "linestyle", "linewidth")}
-            drawn = axes.stairs(values.to_numpy(), edges, baseline=None, **style)
-            canvas.legend |= {_named(scene, labels): drawn} if labels else {}
-        if (target := _target(scene, name)) is not None:
-            axes.axhline(target, color=GREY, linestyle=":", linewidth=1)
-        elif 0 < _WIDE_RANGE * (low := part["value"].min()) < (high := part["value"].max()) < 1e100:
-            logarithmic(axes, "y", low, high)
-        _draw_loops(scene, canvas, axes, part.drop_duplicates("at").sort_values("at")[loops])
-        canvas.name(axes, scene.naming.phrase(keys), "", scene.naming.text("measure", name))
-    return scene.finish(canvas, "Each step is a cell; the grey stairs give its labels, from the lowest up.")
-
-
-def _draw_loops(scene: Scene, canvas: Canvas, axes: Axes, cells: pd.DataFrame) -> None:
-    """Beneath the curves, a staircase for each key that says which of its labels a cell has."""
-    low, high = axes.get_ylim()
-    ticks, below = [tick for tick in axes.get_yticks() if low <= tick <= high], 0.24 * (cells.shape[1] + 0.15)
-    step, shares = 0.24 / (1 + below), axes.get_xaxis_transform()  # heights are shares of the panel
-    for i, key in enumerate(cells):
-        codes, names = pd.factorize(cells[key])
-        floor = below / (1 + below) - step * (i + 1)
-        heights = floor + 0.45 * step * codes / max(1, len(names) - 1)
-        axes.stairs(heights, np.arange(len(cells) + 1), baseline=None, color=GREY, linewidth=0.8, transform=shares)
-        heading = scene.naming.heading(key)
-        text = f"{heading}: {'; '.join(scene.naming.text(key, name) for name in names)}"
-        if len(text) > 1.3 * canvas.room:
-            scene.notes += [f"{text}."] * (f"{text}." not in scene.notes)
-            text = f"{heading}: see the note"
-        axes.text(0.01 * len(cells), floor + 0.52 * step, literal(text), fontsize=7.5, color=GREY, transform=shares)
-    bottom = low * (low / high) ** below if axes.get_yscale() == "log" else low - below * (high - low)
-    axes.set(xlim=(0, len(cells)), xticks=[], yticks=ticks, ylim=(bottom, high))
-    axes.set_yticks([], minor=True)
-    axes.spines["bottom"].set_visible(False)
+        draw_lines(scene, canvas, axes, part, series, styles)
+        axes.plot(ends, ends, color=GREY, linestyle=":", linewidth=1)
+        axes.set(xlim=ends, ylim=scene.spec.y_range or (0, min(1.02, 1.1 * max(ends[1], rows["value"].max()))))
+        axes.locator_params(nbins=5)
+        canvas.name(axes, scene.naming.phrase(keys), *names)
+    return scene.finish(canvas, f"Bands are 95% Monte Carlo intervals; the dotted line is that of {diagonal}.")

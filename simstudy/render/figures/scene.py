@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -10,14 +10,15 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from simstudy.analysis.names import KEYS
+from simstudy.analysis.names import KEYS, PLACE, SETTINGS
 from simstudy.analysis.selection import axes
 from simstudy.analysis.summary import measure
+from simstudy.analysis.where import Axes as Keys
 from simstudy.errors import InputError
 from simstudy.render.figures.canvas import Canvas
 from simstudy.render.naming import Naming
-from simstudy.render.views import NothingSelectedError, query
-from simstudy.study.presentation import FigureSpec
+from simstudy.render.views import InapplicableError, query
+from simstudy.study.views import FigureSpec
 
 MOST_PANELS = 48
 _WIDEST_INCHES = 13.6
@@ -38,26 +39,57 @@ class Scene:
     naming: Naming
     notes: list[str] = field(default_factory=list)
     partial: bool = False
+    usual: bool = False
+    keys: Keys = field(init=False)
+    unfolded: list[str] = field(default_factory=list)
 
-    def rows(self, measures: Sequence[str], called: str = "") -> pd.DataFrame:
-        """The summary's rows, with a column for each sweep."""
-        summary = measure(self.cube, query(self.spec, measures))
-        self.partial = summary.partial
-        notes = self.naming.notes(summary)
+    def __post_init__(self) -> None:
+        self.keys = axes(self.cube)
+
+    def rows(self, measures: Sequence[str], called: str = "", **changes: Any) -> pd.DataFrame:
+        """The summary's rows, with a column for each sweep. With `called`, only the lack of them all is told."""
+        summary = measure(self.cube, replace(query(self.spec, measures), **changes))
+        self.partial, self.keys = summary.partial, summary.axes
+        notes, remarks = self.naming.notes(summary), summary.remarks.sentences(self.naming.text)
         self.notes += notes if summary.partial or len(notes) > 1 else []
+        self.notes += [] if called or self.usual else remarks
         if summary.rows.empty:
-            raise NothingSelectedError(f"the selection has no {called or ' or '.join(measures)} to draw")
-        return self.swept(summary.rows)
+            lack = f"the selection has no {called or ' or '.join(measures)} to draw"
+            raise InapplicableError(". ".join([lack, *(each.rstrip(".") for each in remarks[:1] if not called)]))
+        return self.swept(summary.rows.drop(columns=["carriers", "pull", "share", "slope"]))
+
+    def true_rows(self) -> pd.DataFrame:
+        """As `rows`, of the true values, where there are any."""
+        return self.swept(measure(self.cube, query(self.spec, ["truth"])).rows[[*KEYS, "value"]])
 
     def swept(self, rows: pd.DataFrame) -> pd.DataFrame:
-        sweeps = axes(self.cube).sweeps
-        return rows.assign(**{name: rows[along].map(at) for name, (along, at) in sweeps.items() if name not in rows})
+        """The rows with a column for each sweep, which is NaN for a label that is not swept over it."""
+        columns = {name: rows[along].map(at) for name, (along, at) in self.keys.sweeps.items()}
+        return rows.assign(**{name: each.where(each != "") for name, each in columns.items() if name not in KEYS})
+
+    def unfold(self, rows: pd.DataFrame, *shown: str) -> pd.DataFrame:
+        """Where a swept name is shown, a label gives way to its stem, and its other swept names become keys."""
+        placed = (*shown, *self.spec.series, *self.spec.panels)
+        dimensions = dict.fromkeys(self.keys.dimension(key) for key in placed if key in self.keys.sweeps)
+        self.unfolded = [key for along in dimensions for key in self.keys.along(along) if key not in shown]
+        stems = {along: {each: self.keys.stem(along, each) for each in rows[along].unique()} for along in dimensions}
+        return rows.assign(**{along: rows[along].map(each) for along, each in stems.items()})
+
+    @property
+    def listed(self) -> list[str]:
+        """Those of level and confidence that are keys."""
+        return [name for name in SETTINGS if isinstance(getattr(self.spec, name), tuple)]
+
+    def named(self, keys: Labels) -> str:
+        return ", ".join(filter(None, (self.naming.alone(key, label) for key, label in keys.items())))
 
     def series(self, rows: pd.DataFrame, *choices: Sequence[str]) -> list[str]:
         """The keys that make colours: those asked for, or else the first choice that varies."""
         if self.spec.series:
-            return list(self.spec.series)
-        varying = ([k for k in keys if k not in self.spec.panels and rows[k].nunique() > 1] for keys in choices)
+            return [key for key in self.spec.series if key in rows]
+        varying = (
+            [k for k in keys if k in rows and k not in self.spec.panels and rows[k].nunique() > 1] for keys in choices
+        )
         return next(filter(None, varying), [])
 
     def panels(
@@ -68,8 +100,9 @@ class Scene:
         also: Sequence[str] = (),
     ) -> tuple[Canvas, list[tuple[Axes, Labels, pd.DataFrame]]]:
         """A panel for each combination of the keys that vary, but for those shown `within` a panel."""
-        asked = [key for key in self.spec.panels if key not in within]
-        free = [key for key in (*KEYS[:2], *also, *KEYS[2:-1]) if key not in (*within, *asked)]
+        asked = [key for key in self.spec.panels if key not in within and key in rows]
+        every = dict.fromkeys((*KEYS[:2], *also, *self.unfolded, *PLACE[2:], *self.listed))
+        free = [key for key in every if key not in (*within, *asked) and key in rows]
         keys = []
         for key in free:  # one that the others settle, as a sweep settles its scenario, is not needed
             known = [each for each in (*asked, *within) if each in rows and each not in KEYS]

@@ -1,0 +1,87 @@
+"""Why a measure that was asked for is absent, in words."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from simstudy.analysis.names import OF_TESTS, split_measure
+from simstudy.analysis.offer import Offer
+from simstudy.analysis.query import Query
+from simstudy.analysis.where import Axes
+
+_MOST_NAMES = 5
+_NOWHERE = {"mspe": "no estimator scores forecasts", "asd": "theory gives none"}
+_NOWHERE |= dict.fromkeys(OF_TESTS, "the selection has no test")
+
+
+class Cause(NamedTuple):
+    """As in `Gap`."""
+
+    measure: str
+    reason: str
+    ordinary: bool = True
+    absent: bool = True
+
+
+@dataclass(frozen=True)
+class Remarks:
+    """`causes` has the estimators and quantities that each concerns; none, if it concerns the whole selection."""
+
+    causes: Mapping[Cause, Sequence[tuple[str, str]]]
+    axes: Axes
+
+    @classmethod
+    def of(
+        cls,
+        gaps: Mapping[Cause, Mapping[tuple[str, str], None]],
+        rows: pd.DataFrame,
+        outcomes: pd.DataFrame,
+        offer: Offer,
+        axes: Axes,
+        query: Query,
+    ) -> "Remarks":
+        """The gaps under the names of the query's measures, and a cause for each that has neither rows nor gaps."""
+        causes: dict[Cause, list[tuple[str, str]]] = {}
+        present = set(rows["measure"].unique())
+        has_results = outcomes[["ok", "boundary", "not_converged"]].to_numpy().any()
+        for name in query.measures:
+            bases = offer.bases(name)
+            own = [cause for cause in gaps if cause.measure in bases and not (cause.ordinary and query.usual)]
+            for cause in own:
+                causes.setdefault(cause._replace(measure=name), []).extend(gaps[cause])
+            if has_results and not (own or query.usual or name in present):
+                reasons = [_NOWHERE[stem] for base in bases if (stem := split_measure(base)[0]) in _NOWHERE]
+                causes[Cause(name, reasons[0] if reasons else "it applies to nothing in the selection")] = []
+        return cls(causes, axes)
+
+    def reason(self, measure: str, estimator: str, quantity: str) -> str:
+        """Why this figure is absent, or "" if no cause is known."""
+        own = ((cause, places) for cause, places in self.causes.items() if cause.measure == measure and cause.absent)
+        return next((cause.reason for cause, places in own if not places or (estimator, quantity) in places), "")
+
+    def sentences(self, text: Callable[[str, Any], str] = lambda _, label: label) -> list[str]:
+        """One for each reason and set of places. `text` gives what a key's label is called."""
+        measures: dict[tuple[str, str, bool], list[str]] = {}
+        for cause, places in self.causes.items():
+            said = self._places(places, text), cause.reason, cause.absent
+            measures.setdefault(said, []).append(text("measure", cause.measure))
+        return [
+            f"{'No' if absent else 'In'} {_listed(names, 'or' if absent else 'and')}{places}: {reason}."
+            for (places, reason, absent), names in measures.items()
+        ]
+
+    def _places(self, places: Sequence[tuple[str, str]], text: Callable[[str, Any], str]) -> str:
+        estimators = [text("estimator", e) for e, _ in places if e != "none" and len(self.axes.labels["estimator"]) > 1]
+        quantities = [text("quantity", self.axes.stem("quantity", quantity)) for _, quantity in places]
+        return "".join(
+            f" {word} {_listed(names, 'and')}" for word, names in (("for", quantities), ("by", estimators)) if names
+        )
+
+
+def _listed(names: Sequence[str], word: str) -> str:
+    *first, last = dict.fromkeys(names)
+    if len(first) >= _MOST_NAMES:
+        first, last = first[: _MOST_NAMES - 1], f"{len(first) + 2 - _MOST_NAMES:,} more"
+    return f"{', '.join(first)} {word} {last}" if first else last
