@@ -67,7 +67,7 @@ class Naming:
         """A label beneath its key's heading."""
         if (given := self.labels.get(key, {}).get(spelled(label))) is not None:
             return given
-        if label is None or (key, label) in (("n", 0), ("estimator", "none")):
+        if label is None or (key, label) in (("n", 0), ("estimator", "none"), ("innovation", "none")):
             return ""
         if (stem := self.stems.get(key, {}).get(label)) in self.labels.get(key, {}):
             rest = label.removeprefix(stem)

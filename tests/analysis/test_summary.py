@@ -116,6 +116,7 @@ def test_memory_does_not_grow_with_the_cells(monkeypatch):
             tracemalloc.stop()
 
     monkeypatch.setattr(blocks, "BLOCK_VALUES", 100_000)
+    peak(1)  # the first use imports much
     assert peak(100) < 1.5 * peak(10)
 
 

@@ -56,10 +56,10 @@ measures = ["bias (esd)", "mean ± made", "mean_se", "coverage"]
 kind = "zip"
 where = { n = 25 }
 """
-PUBLISHED = """table,scenario,n,quantity,measure,value,replications,note
-1,shift_0,25,mu,esd,0.200,1000,
-1,shift_0,100,mu,esd,0.100,1000,
-1,shift_1,100,mu,esd,0.300,1000,A <i>misprint</i>.
+PUBLISHED = """table,scenario,n,quantity,measure,value,replications,note,mark
+1,shift_0,25,mu,esd,0.200,1000,,
+1,shift_0,100,mu,esd,0.100,1000,,
+1,shift_1,100,mu,esd,0.300,1000,A <i>misprint</i>.,differs
 """
 MEASURE_FRAMES = """<script>
 onload = () => document.title = JSON.stringify([...document.querySelectorAll("iframe")].map(frame => {
@@ -116,7 +116,7 @@ def test_a_strict_audit_fails_on_unexplained_differences(cli, cube, tmp_path):
     assert cli("compare", tmp_path / "results").code == 0
     result = cli("compare", tmp_path / "results", "--strict")
     assert result.code == 1
-    assert "2 cells without a note differ" in result.err
+    assert "2 unmarked cells differ" in result.err
 
 
 def test_the_command_of_a_worst_replication_replays_it(cli, cube):
