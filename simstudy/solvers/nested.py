@@ -51,20 +51,36 @@ def triangle(blocks: Sequence[Floats]) -> Floats:
     It is the Cholesky factor of X′X, or comes from X itself where that is ill-conditioned, as on an explosive path.
     """
     count, edges = max(map(len, blocks)), np.cumsum([0, *(block.shape[1] for block in blocks)])
-    factor = np.zeros((count, edges[-1], edges[-1]))
-    for i, left in enumerate(blocks):
-        for j, right in enumerate(blocks[: i + 1]):
-            factor[:, edges[i] : edges[i + 1], edges[j] : edges[j + 1]] = np.vecdot(left[:, :, None], right[:, None])
-    totals, sound = np.diagonal(factor, axis1=1, axis2=2).copy(), np.empty(count, dtype=bool)
+    factor, sizes = np.zeros((count, edges[-1], edges[-1])), np.zeros((count, edges[-1]))
+    places = list(map(slice, edges, edges[1:]))
+    for i, (rows, left) in enumerate(zip(places, blocks, strict=True)):
+        for columns, right in zip(places[:i], blocks, strict=False):
+            factor[:, rows, columns] = np.vecdot(left[:, :, None], right[:, None])
+        factor[:, rows, rows] = own = _own_products(left)
+        sizes[:, rows] = np.diagonal(own, axis1=1, axis2=2).max(axis=1, keepdims=True, initial=0)
+    sound = np.empty(count, dtype=bool)
     _factorise(factor, sound)
     factor = np.triu(factor.swapaxes(1, 2))
-    sound &= np.all(np.diagonal(factor, axis1=1, axis2=2) ** 2 > _CANCELLED * totals, axis=1)
+    sound &= np.all(np.diagonal(factor, axis1=1, axis2=2) ** 2 > _CANCELLED * sizes, axis=1)
     for row in np.flatnonzero(~sound):
-        factor[row] = _by_reflections(np.vstack([block[row % len(block)] for block in blocks]), totals[row])
+        factor[row] = _by_reflections(np.vstack([block[row % len(block)] for block in blocks]))
     return factor
 
 
-def _by_reflections(columns: Floats, totals: Floats) -> Floats | float:
+def _own_products(block: Floats) -> Floats:
+    """X′X of one block. Among successive lags, a sum differs from its neighbour's by a term at each end."""
+    if block.shape[1] < 2 or block.strides[1] != -block.strides[2]:
+        return np.vecdot(block[:, :, None], block[:, None])
+    products, first, last = np.empty((len(block), block.shape[1], block.shape[1])), block[:, 1:, 0], block[:, :-1, -1]
+    products[:, 0] = products[:, :, 0] = np.vecdot(block, block[:, :1])
+    changes = first[:, :, None] * first[:, None] - last[:, :, None] * last[:, None]
+    for i in range(block.shape[1] - 1):
+        products[:, i + 1, 1:] = products[:, i, :-1] + changes[:, i]
+    return products
+
+
+def _by_reflections(columns: Floats) -> Floats | float:
+    totals = np.sum(columns * columns, axis=1)
     if not np.isfinite(totals).all() or columns.shape[1] < len(columns):
         return math.nan
     factor = np.linalg.qr(columns.T, mode="r")

@@ -9,6 +9,7 @@ import numpy as np
 from simstudy.arrays import Floats, Integers
 from simstudy.errors import InputError
 from simstudy.inference.bootstrap.options import Resampling
+from simstudy.kernels.jit import kernel
 from simstudy.streams import Streams
 
 _GOLDEN = (1 + math.sqrt(5)) / 2
@@ -32,14 +33,23 @@ def times(options: Resampling, streams: Streams, n: int) -> Integers:
 
 
 def _below(u: Floats, n: int) -> Integers:
-    u *= n
-    return u.astype(np.intp)
+    return np.multiply(u, n, out=np.empty(u.shape, dtype=np.int32), casting="unsafe")
 
 
-def picked(values: Any, rows: Integers, places: Integers) -> Any:
+def picked(values: Floats, rows: Integers, places: Integers) -> Floats:
     """values[rows[i], places[i, t]], with any further axes."""
-    flat = np.reshape(values, (-1, *values.shape[2:]))
-    return flat.take(places + values.shape[1] * rows[:, None], axis=0, mode="clip")
+    if values.ndim > 2:
+        return values[rows[:, None], places]
+    _pick(np.ascontiguousarray(values), rows, np.ascontiguousarray(places), out := np.empty(places.shape))
+    return out
+
+
+@kernel
+def _pick(values: Floats, rows: Integers, places: Integers, out: Floats) -> None:
+    for i in range(len(rows)):
+        own = values[rows[i]]
+        for t in range(places.shape[1]):
+            out[i, t] = own[np.uintp(places[i, t])]
 
 
 def multipliers(options: Resampling, streams: Streams, n: int) -> Floats:

@@ -35,5 +35,6 @@ def _statistic(squares: Floats, lags: int) -> Floats:
     times = squares.shape[1] - lags
     if times <= lags + 1:
         return np.full(len(squares), np.nan)
-    left = squares_left(triangle([polynomials(1, times), lag_block(squares, lags)[:, ::-1]]))
+    lagged = lag_block(squares, lags)
+    left = squares_left(triangle([polynomials(1, times), lagged[:, 1:], lagged[:, :1]]))
     return times * (1 - left[:, -1] / left[:, 1])
