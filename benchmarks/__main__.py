@@ -13,7 +13,7 @@ import psutil
 
 from benchmarks.common import Figure
 
-TOPICS = ("garch", "stable", "glad", "kernels", "waits", "papers", "scale")
+TOPICS = ("garch", "stable", "glad", "inference", "kernels", "waits", "papers", "scale")
 QUIET = 15.0
 
 

@@ -134,6 +134,7 @@ BUILT_IN = Parts(
         universal="errors.information:Universal",
         random_weighting="errors.random_weighting:RandomWeighting",
         hac="errors.hac:Hac",
+        bootstrap="bootstrap.errors:Bootstrap",
     ),
     derived=_built_in(
         "derived quantity",

@@ -7,6 +7,8 @@ import numpy as np
 from scipy import special
 
 from simstudy.arrays import Floats
+from simstudy.inference import autocorrelation
+from simstudy.inference.tests.sample import in_range
 
 
 @dataclass(frozen=True)
@@ -22,25 +24,12 @@ class Test:
 
 
 def autocorrelations(x: Floats, lags: int) -> Floats:
-    """r₁, …, r_lags about the sample mean."""
-    centred = (x - x.mean()) / np.abs(x).max()  # so that no product overflows
-    return np.array([centred[k:] @ centred[:-k] for k in range(1, lags + 1)]) / (centred @ centred)
+    """r₁, …, r_lags of one series."""
+    return autocorrelation.autocorrelations(in_range(x[None]), lags)[0]
 
 
 def partial_autocorrelations(x: Floats, lags: int) -> Floats:
-    """The last coefficient of the Yule–Walker autoregression of each order, by Durbin and Levinson's recursion."""
-    r, coefficients, partial = autocorrelations(x, lags), np.zeros(0), []
-    for order in range(lags):
-        partial.append((r[order] - coefficients[::-1] @ r[:order]) / (1 - coefficients @ r[:order]))
-        coefficients = np.append(coefficients - partial[-1] * coefficients[::-1], partial[-1])
-    return np.array(partial)
-
-
-def ljung_box(x: Floats, lags: int, fitted: int = 0) -> Test:
-    """Q = n(n + 2) Σₖ rₖ²/(n - k) against χ², with `fitted` degrees of freedom fewer than lags."""
-    n = len(x)
-    statistic = n * (n + 2) * np.sum(autocorrelations(x, lags) ** 2 / (n - np.arange(1, lags + 1)))
-    return Test.chi_squared(statistic, lags - fitted)
+    return autocorrelation.yule_walker(autocorrelations(x, lags)[None], lags)[1][0]
 
 
 def hill_index(x: Floats, extremes: int) -> float:

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from simstudy.arrays import Floats
-from simstudy.empirical.diagnostics import Test, ljung_box
+from simstudy.empirical.diagnostics import Test
 from simstudy.errors import RunError
 from simstudy.estimators.likelihood.family import Mle
 from simstudy.fit_status import Status
@@ -18,11 +18,12 @@ from simstudy.inference.derived.lyapunov import Lyapunov
 from simstudy.inference.fitted import named_laws
 from simstudy.inference.forecasts.forecast import forecast
 from simstudy.inference.procedure.procedure import Outcome, Procedure
+from simstudy.inference.tests.portmanteau import LjungBox
+from simstudy.inference.tests.sample import in_range
 from simstudy.laws.base import Law
 from simstudy.models.model import Model
 from simstudy.models.process import Sample
 from simstudy.models.series import Series
-from simstudy.models.terms import Driver
 from simstudy.streams import Streams
 
 _VAST = 2.0**200
@@ -44,7 +45,7 @@ class Fitted:
     sample: Sample
     outcome: Outcome
 
-    RESIDUAL_TESTS: ClassVar[tuple[str, str]] = ("ljung_box", "ljung_box_squares")
+    PORTMANTEAU: ClassVar[type[LjungBox]] = LjungBox
 
     @classmethod
     def to(cls, y: Floats, procedure: Procedure, streams: Streams, strict: bool = False) -> "Fitted":
@@ -119,10 +120,16 @@ class Fitted:
             return math.nan, 0
         return -float(self.outcome.objective[0]), estimator.free_directions(self.plan.setting).shape[1]
 
+    @classmethod
+    def diagnostics(cls, lags: int) -> dict[str, LjungBox]:
+        """The tests of the residuals that every fit reports, by label."""
+        test = cls.PORTMANTEAU
+        return {test.name: test(lags=lags), f"{test.name}_squares": test(lags=lags, squares=True)}
+
     def residual_tests(self, lags: int) -> dict[str, Test]:
-        fixed, z = getattr(self.plan.estimator, "fixed", ()), self.path.z
-        arma = sum(term.source != Driver.ONE and term.name not in fixed for term in self.model.mean_terms)
-        return dict(zip(self.RESIDUAL_TESTS, (ljung_box(z, lags, arma), ljung_box(z * z, lags)), strict=True))
+        z = in_range(self.path.z[None])
+        verdicts = {label: test.verdict(z, self.plan) for label, test in self.diagnostics(lags).items()}
+        return {label: Test(each.statistic.item(), each.pvalue.item()) for label, each in verdicts.items()}
 
     def forecasts(self, steps: int) -> Sequence[tuple[Any, Any]]:
         """The mean and the variance at each step."""

@@ -104,6 +104,8 @@ def carry_out(request: Request, columns: Sequence[Observations], strict: bool = 
             estimate=dict(fitted.estimate),
             se=se,
             pvalue=_pvalues(fitted, next(iter(se.values()), {})),
+            interval=_intervals(fitted),
+            confidence=float(fitted.outcome.optional.get("interval_confidence", [math.nan])[0]),
             loglik=loglik,
             aic=2 * free - 2 * loglik,
             bic=math.log(len(fitted.path.z)) * free - 2 * loglik,
@@ -142,7 +144,7 @@ def _warn(fitted: Fitted, columns: Sequence[Observations]) -> None:
         log.warning("%.0f%% of the values are exactly 0, %s", 100 * zeros, cause)
     if fitted.outcome.status[0] == Status.NOT_CONVERGED:
         log.warning("the fit of %s did not converge", model)
-    for warning in fitted.outcome.warnings.values():
+    for warning in (*fitted.procedure.warnings(), *fitted.outcome.warnings.values()):
         log.warning("%s", warning)
 
 
@@ -165,13 +167,24 @@ def _standard_errors(fitted: Fitted) -> dict[str, dict[str, float]]:
 
 def _pvalues(fitted: Fitted, se: Mapping[str, float]) -> dict[str, float]:
     """A law's shape has none: 0 is no value of a tail index."""
-    return {
-        name: float(2 * special.ndtr(-abs(fitted.estimate[name] / se[name]))) if se.get(name) else math.nan
-        for name in fitted.model.names
-    }
+    degrees = fitted.outcome.optional.get("se_df")
+
+    def pvalue(name: str) -> float:
+        t = -abs(fitted.estimate[name] / se[name])
+        df = math.nan if degrees is None else degrees[0, fitted.procedure.quantities.index(name), 0]
+        return float(2 * (special.ndtr(t) if math.isnan(df) else special.stdtr(df, t)))
+
+    return {name: pvalue(name) if se.get(name) else math.nan for name in fitted.model.names}
+
+
+def _intervals(fitted: Fitted) -> dict[str, tuple[float, float]]:
+    if "interval_lower" not in (optional := fitted.outcome.optional):
+        return {}
+    limits = zip(optional["interval_lower"][0].tolist(), optional["interval_upper"][0].tolist(), strict=True)
+    return dict(zip(fitted.procedure.quantities, limits, strict=True))
 
 
 def _tests(fitted: Fitted, lags: int) -> dict[str, Test]:
     results = zip(fitted.outcome.statistic[0].tolist(), fitted.outcome.pvalue[0].tolist(), strict=True)
     asked = {label: Test(*result) for label, result in zip(fitted.procedure.test_labels, results, strict=True)}
-    return asked | fitted.residual_tests(lags)
+    return asked | {label: test for label, test in fitted.residual_tests(lags).items() if label not in asked}

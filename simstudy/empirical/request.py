@@ -60,8 +60,12 @@ class Request:
         with problems.at():
             procedure = _procedure(parts, document.table, series)
         problems.raise_any()
-        for label in set((JointlyFitted if series > 1 else Fitted).RESIDUAL_TESTS) & set(procedure.tests):
-            problems.add("this label is taken by a test of the residuals", f"tests.{label}")
+        for label, test in (JointlyFitted if series > 1 else Fitted).diagnostics(checked.lags).items():
+            if label in procedure.test_labels and procedure.tests.get(label) != test:
+                cause = f"this label is taken by a test of the residuals at {test.lags} lags"
+                problems.add(
+                    f"{cause}; use another, with `kind`, or set `lags` for the whole fit too", f"tests.{label}"
+                )
         for key, what in (("forecast", "a forecast"), ("risk", "value at risk")):
             if getattr(checked, key):
                 problems.extend(whole_model_problems(procedure.plan, what), key)

@@ -43,6 +43,7 @@ class FitResult:
         estimate: by quantity.
         se: by kind of standard error, the default first, and then by quantity.
         pvalue: of "this parameter of the model is 0", two-sided, from the default standard error.
+        interval: (low, high) by quantity, at this `confidence`, if a bootstrap or the estimator itself gives them.
         var_root: the largest root of a var, which is stationary if that is below 1.
         hill: the tail index of the residuals.
         tests: those asked for, by label, and "ljung_box" and "ljung_box_squares" of the residuals; for
@@ -59,6 +60,8 @@ class FitResult:
     estimate: Mapping[str, float]
     se: Mapping[str, Mapping[str, float]]
     pvalue: Mapping[str, float]
+    interval: Mapping[str, tuple[float, float]]
+    confidence: float
     loglik: float
     aic: float
     bic: float

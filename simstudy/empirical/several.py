@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from simstudy.arrays import Floats
-from simstudy.empirical.diagnostics import Test
 from simstudy.empirical.fitted import Fitted, Path
 from simstudy.empirical.preparation import as_observations
 from simstudy.errors import InputError, Problem
@@ -44,7 +43,7 @@ def as_columns(y: Any) -> list[Observations]:
 class JointlyFitted(Fitted):
     """y is (n, k). The arrays of `path` lack its first p rows, on which a var conditions."""
 
-    RESIDUAL_TESTS = ("hosking", "hosking_squares")
+    PORTMANTEAU = Hosking
 
     @staticmethod
     def batch_of(y: Floats) -> Series:
@@ -96,11 +95,6 @@ class JointlyFitted(Fitted):
         if not isinstance(self.plan.estimator, VarLeastSquares | TwoStep):
             return math.nan, 0
         return -float(self.outcome.objective[0]), len(self.model.names) - len(getattr(self.plan.estimator, "fixed", ()))
-
-    def residual_tests(self, lags: int) -> dict[str, Test]:
-        verdicts = (Hosking(lags=lags, squares=each).verdict(self.path.z[None], self.plan) for each in (False, True))
-        tests = (Test(np.ravel(each.statistic).item(), np.ravel(each.pvalue).item()) for each in verdicts)
-        return dict(zip(self.RESIDUAL_TESTS, tests, strict=True))
 
     def forecasts(self, steps: int) -> Sequence[tuple[Any, Any]]:
         mean, covariance = joint_forecast(

@@ -19,6 +19,10 @@ _TESTS = {
     "ljung_box_squares": "Ljung–Box, squares",
     "hosking": "Hosking",
     "hosking_squares": "Hosking, squares",
+    "arch_lm": "ARCH LM",
+    "jarque_bera": "Jarque–Bera",
+    "adf": "ADF",
+    "kpss": "KPSS",
     "kupiec": "Kupiec",
     "christoffersen": "Christoffersen",
     "mcneil_frey": "McNeil–Frey",
@@ -36,25 +40,36 @@ def fit_table(fits: Sequence["FitResult"], request: Request) -> Table:
     if len(fits) > 1:
         return _side_by_side(fits, notes)
     kinds = list(first.se)
+    sides = [(_interval_title(first), side) for side in ("low", "high") if first.interval]
     rows = [
         Row(
             [
                 name,
                 (_number(value),),
                 *((_number(first.se[kind][name], 4),) for kind in kinds),
+                *((_number(limit, 4),) for limit in first.interval.get(name, ())),
                 (_pvalue(first.pvalue[name]),) if name in first.pvalue and kinds else "",
             ]
         )
         for name, value in first.estimate.items()
     ]
     for group, label, value, pvalue in _entries(first):
-        rows.append(Row([label, (value,), *[""] * len(kinds), "" if pvalue is None else (_pvalue(pvalue),)], group))
-    headers = [("",), ("Value",), *(("SE", kind) for kind in kinds), ("p-value",)]
+        rows.append(
+            Row(
+                [label, (value,), *[""] * (len(kinds) + len(sides)), "" if pvalue is None else (_pvalue(pvalue),)],
+                group,
+            )
+        )
+    headers = [("",), ("Value",), *(("SE", kind) for kind in kinds), *sides, ("p-value",)]
     return Table("fit", fit_title(first), headers, rows, 1, notes)
 
 
 def fit_title(fit: "FitResult") -> str:
     return f"{fit.series}: {fit.model} by {_method(fit)}, n = {fit.n:,}"
+
+
+def _interval_title(fit: "FitResult") -> str:
+    return f"{100 * fit.confidence:g}% interval"
 
 
 def _side_by_side(fits: Sequence["FitResult"], notes: list[str]) -> Table:
@@ -91,6 +106,8 @@ def _column(fit: "FitResult") -> dict[Key, Cell]:
     for name, value in fit.estimate.items():
         error = Number(_number(se.get(name, math.nan), 3).text, " (", ")", 1, "SE")
         cells["", name] = (_number(value, 4), error)[: 1 + math.isfinite(se.get(name, math.nan))]
+    for name, (low, high) in fit.interval.items():
+        cells[_interval_title(fit), name] = _number(low, 4), Number(_number(high, 4).text, " to ", "", 1, "high")
     for group, label, number, pvalue in _entries(fit):
         cells[group, label if pvalue is None else f"{label}, p"] = (number if pvalue is None else _pvalue(pvalue),)
     return cells
@@ -124,6 +141,12 @@ def _status_notes(fits: Sequence["FitResult"]) -> Iterator[str]:
     for fit in fits:
         if fit.status in _STATUS:
             yield f"{fit.model} by {_method(fit)}: {_STATUS[fit.status]}."
+        optional = fit._fitted.outcome.optional
+        for i, label in enumerate(fit._fitted.procedure.test_labels if "rejected_at" in optional else ()):
+            rejected, accepted = 100 * optional["rejected_at"][0, i], 100 * optional["accepted_at"][0, i]
+            if not math.isnan(rejected):
+                verdict = f"rejects at {rejected:g}%" if rejected < 100 else f"does not reject at {accepted:g}%"
+                yield f"{fit.model} by {_method(fit)}: {_TESTS.get(label, label)} {verdict}."
 
 
 def _notes(fits: Sequence["FitResult"], request: Request) -> Iterator[str]:

@@ -33,6 +33,7 @@ SCALED = [
     ("ecf", "ar(1) + avgarch(1,1)", {}, 1),
     ("mecf", "ar(1) + avgarch(1,1)", {}, 1),
     ("yule_walker", "arch(1)", {}, 2),
+    ("order", "const + ar(2) + arch(1)", {"criterion": "bic"}, 2),
 ]
 
 
@@ -42,7 +43,7 @@ def result(returns):
 
 
 def test_every_estimator_is_scaled_below():
-    assert {case[0] for case in SCALED} == set(BUILT_IN.estimators)
+    assert {case[0] for case in SCALED} == set(BUILT_IN.estimators) - {"none"}
 
 
 @pytest.mark.parametrize(("estimator", "model", "options", "power"), SCALED)

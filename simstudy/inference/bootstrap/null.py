@@ -18,12 +18,13 @@ from simstudy.inference.bootstrap.populations import (
     model_warnings,
     reuse_problems,
 )
+from simstudy.inference.residuals import estimated_model, fitted_residuals
 from simstudy.inference.restricted import nearest, restricted_estimates
 from simstudy.inference.tests.asymmetry import Asymmetry
 from simstudy.inference.tests.jarque_bera import JarqueBera
 from simstudy.inference.tests.khmaladze import Khmaladze
 from simstudy.inference.tests.linear import LinearTest, Wald
-from simstudy.inference.tests.sample import Colouring, SampleTest, estimated_model, fitted_residuals, independent
+from simstudy.inference.tests.sample import Colouring, SampleTest, independent
 from simstudy.inference.tests.stationarity import Explosivity, Stationarity
 from simstudy.solvers.restrictions import Equations
 

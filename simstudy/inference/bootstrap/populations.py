@@ -15,7 +15,7 @@ from simstudy.inference.base import Evidence, Plan, fitted_law
 from simstudy.inference.bootstrap.draws import Rows, multipliers, picked, times
 from simstudy.inference.bootstrap.options import Resampling
 from simstudy.inference.fitted import named_laws
-from simstudy.inference.tests.sample import estimated_model, fitted_residuals, residuals_at
+from simstudy.inference.residuals import estimated_model, fitted_residuals, residuals_at
 from simstudy.laws.base import Law
 from simstudy.laws.normal import Normal
 from simstudy.models.series import Series

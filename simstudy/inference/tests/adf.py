@@ -11,8 +11,9 @@ from scipy import special
 
 from simstudy.arrays import Floats, Integers
 from simstudy.errors import Problem
+from simstudy.inference.autocorrelation import autocorrelations, yule_walker
 from simstudy.inference.base import Plan, Verdict
-from simstudy.inference.tests.sample import Colouring, Lag, SampleTest, autocovariances, listed
+from simstudy.inference.tests.sample import Colouring, Lag, SampleTest, listed
 from simstudy.kernels.lagged import autoregress, shocks_of
 from simstudy.solvers.nested import (
     InformationCriterion,
@@ -118,7 +119,8 @@ class Adf(SampleTest):
         steps = np.diff(y)
         orders = self._chosen(y, steps, self.lags) if isinstance(self.lags, str) else max(listed(self.lags))
         steps = detrended(steps, max(TERMS[self.trend] - 1, 1))
-        ar, no_constant = _yule_walker(steps, np.broadcast_to(orders, len(y)))[:, :, None, None], np.zeros((len(y), 1))
+        ar = yule_walker(autocorrelations(steps, int(np.max(orders))), orders)[0][:, :, None, None]
+        no_constant = np.zeros((len(y), 1))
         shocks = shocks_of(no_constant, ar, np.pad(steps, ((0, 0), (ar.shape[1], 0)))[:, :, None])[:, :, 0]
 
         def colour(rows: Integers, new: Floats) -> Floats:
@@ -150,14 +152,3 @@ def _tau(y: Floats, steps: Floats, terms: int, lags: int) -> Floats:
     lagged = lag_block(steps, lags)
     factor = triangle([polynomials(terms, times), lagged[:, 1:], y[:, None, lags:-1], lagged[:, :1]])
     return math.sqrt(degrees) * factor[:, -2, -1] / factor[:, -1, -1]
-
-
-def _yule_walker(x: Floats, orders: Integers) -> Floats:
-    """The coefficients by Durbin's recursion, which stops for each row at its own order."""
-    sums = autocovariances(x, int(orders.max()))
-    ar, variance = np.zeros((len(x), sums.shape[1] - 1)), sums[:, 0]
-    for p in range(ar.shape[1]):
-        partial = np.where(p < orders, (sums[:, p + 1] - np.sum(ar[:, :p] * sums[:, p:0:-1], axis=1)) / variance, 0.0)
-        ar[:, :p] -= partial[:, None] * ar[:, :p][:, ::-1]
-        ar[:, p], variance = partial, variance * (1 - partial**2)
-    return ar

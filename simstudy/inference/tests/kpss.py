@@ -9,8 +9,9 @@ from typing import Literal
 import numpy as np
 
 from simstudy.arrays import Floats, Integers
+from simstudy.inference.autocorrelation import autocovariances
 from simstudy.inference.base import Plan, Verdict
-from simstudy.inference.tests.sample import Colouring, Lag, SampleTest, autocovariances, listed
+from simstudy.inference.tests.sample import Colouring, Lag, SampleTest, listed
 from simstudy.solvers.nested import detrended
 
 _INTERVALS, _NODES = 16, 16

@@ -9,16 +9,12 @@ from pydantic import Field
 from scipy import special
 
 from simstudy.arrays import Floats
+from simstudy.inference.autocorrelation import autocorrelations
 from simstudy.inference.base import Plan, Verdict
-from simstudy.inference.tests.sample import PositiveLag, SampleTest, autocovariances, estimated_model, listed
+from simstudy.inference.residuals import estimated_model
+from simstudy.inference.tests.sample import PositiveLag, SampleTest, listed
 from simstudy.kernels.lagged import cross_products
 from simstudy.kernels.linalg import inverse
-
-
-def autocorrelations(x: Floats, lags: int) -> Floats:
-    """(replications, lags): r₁, r₂, … about each row's mean."""
-    sums = autocovariances(x - x.mean(axis=1, keepdims=True), lags)
-    return np.where(np.ptp(x, axis=1)[:, None] > 0, sums[:, 1:] / sums[:, :1], np.nan)
 
 
 def _squared_correlations(x: Floats, lags: int) -> Floats:

@@ -10,11 +10,8 @@ from pydantic import Field
 
 from simstudy.arrays import Floats, Integers
 from simstudy.errors import InputError, Problem
-from simstudy.estimators.base import columns
-from simstudy.estimators.residuals import mean_of
 from simstudy.inference.base import Evidence, HypothesisTest, Plan, Verdict
-from simstudy.models.model import Model
-from simstudy.models.series import Series
+from simstudy.inference.residuals import estimated_model, fitted_residuals
 
 MAX_LAG = 1000
 
@@ -24,26 +21,6 @@ Colouring: TypeAlias = Callable[[Integers, Floats], Floats]
 """Makes values like the tested ones, for some rows of a batch, from shocks."""
 
 _EXTREME = 100  # a binary exponent beyond which fourth powers may leave the range of float64
-
-
-def estimated_model(plan: Plan) -> Model | None:
-    """The fitted model, or its mean if only that is estimated."""
-    model = plan.setting.fitted
-    if model is None or set(model.names) <= set(plan.names):
-        return model
-    return mean if model.has_mean and set((mean := mean_of(model)).names) <= set(plan.names) else None
-
-
-def residuals_at(plan: Plan, series: Series, estimates: Floats) -> Floats:
-    """The residuals of `estimated_model`, standardised if it has a scale."""
-    model = estimated_model(plan)
-    assert model is not None
-    return model.filter(series, columns(plan.names, estimates, model.names), plan.setting.presample).z
-
-
-def fitted_residuals(evidence: Evidence) -> Floats:
-    plan, estimates = evidence.plan, evidence.fit.estimate
-    return evidence.once(fitted_residuals, lambda: residuals_at(plan, evidence.sample.series, estimates))
 
 
 def in_range(x: Floats, exponent: Integers | None = None) -> Floats:
@@ -117,11 +94,3 @@ def independent(x: Floats) -> tuple[Floats, Colouring]:
 
 def listed(lags: int | tuple[int, ...]) -> tuple[int, ...]:
     return lags if isinstance(lags, tuple) else (lags,)
-
-
-def autocovariances(x: Floats, lags: int) -> Floats:
-    """Σₜ xₜxₜ₋ₕ for h = 0, …, lags, as (replications, 1 + lags). It is NaN from h = n on."""
-    n, sums = x.shape[1], np.full((len(x), 1 + lags), np.nan)
-    for h in range(min(1 + lags, n)):
-        sums[:, h] = np.vecdot(x[:, h:], x[:, : n - h])
-    return sums
