@@ -37,7 +37,7 @@ def residual_figure(fitted: Fitted, columns: Sequence[Observations], lags: int, 
     _in_band(band, series, fitted.path, law.ppf(_BAND) if fitted.law else np.quantile(z, _BAND))
     _over_time(path, z, series)
     _against_law(quantiles, distribution, np.sort(z), law)
-    subjects = {"Series": series.values, "Residuals": z, "Squared residuals": z * z}
+    subjects = {"Series": series.values, "Residuals": z, "Their squares": z * z}
     kinds = {"autocorrelation": autocorrelations, "partial autocorrelation": partial_autocorrelations}
     for axes, (subject, kind) in zip(correlograms, product(subjects, kinds), strict=True):
         canvas.name(axes, f"{subject}: {kind}", "Lag" if axes in correlograms[-2:] else "")
