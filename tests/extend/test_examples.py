@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 
 def test_each_example_is_under_40_lines():
     lengths = [len(path.read_text("utf-8").splitlines()) for path in EXAMPLES.glob("*.py")]
-    assert len(lengths) == 3
+    assert lengths
     assert max(lengths) < 40
 
 
@@ -23,6 +24,15 @@ def run(name, folder, replications):
 def test_arch_finds_the_built_in_estimates(tmp_path):
     estimate = run("arch_rival", tmp_path, 6)["estimate"]
     np.testing.assert_allclose(estimate.sel(estimator="arch_package"), estimate.sel(estimator="gqmle"), atol=0.02)
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
+def test_r_finds_the_exact_likelihood_estimates_of_statsmodels(outcome_of):
+    outcome, sample = outcome_of(load_study(EXAMPLES / "r_arima.toml"), replications=range(4))
+    fit = sm.tsa.ARIMA(sample.series.y[1], order=(1, 0, 1), trend="n").fit(cov_type="approx")
+    np.testing.assert_allclose(outcome.estimate[1], fit.params[:2], atol=2e-3)
+    np.testing.assert_allclose(outcome.se[1, :, 0], fit.bse[:2], rtol=0.02)
+    assert np.isfinite(outcome.pvalue).all()
 
 
 def test_the_regression_example_matches_statsmodels(outcome_of):
