@@ -13,7 +13,19 @@ import psutil
 
 from benchmarks.common import Figure
 
-TOPICS = ("garch", "stable", "skew_stable", "vector", "glad", "inference", "kernels", "waits", "papers", "scale")
+TOPICS = (
+    "garch",
+    "stable",
+    "skew_stable",
+    "vector",
+    "glad",
+    "inference",
+    "functions",
+    "kernels",
+    "waits",
+    "papers",
+    "scale",
+)
 QUIET = 15.0
 
 
