@@ -31,7 +31,7 @@ def as_columns(y: Any) -> list[Observations]:
     if hasattr(y, "columns"):
         columns = [y.iloc[:, i] for i in range(len(y.columns))]
         return [as_observations(each) for each in (columns if len(columns) > 1 else [y])]
-    cells = np.ma.asanyarray(y, dtype=object)
+    cells: Any = np.ma.asanyarray(y, dtype=object)
     if cells.ndim != 2 or cells.shape[1] < 2:
         return [as_observations(y)]
     if cells.shape[1] > cells.shape[0]:

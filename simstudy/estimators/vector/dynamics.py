@@ -1,5 +1,6 @@
 """The likelihood of the parameters of `dcc`."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cache
 from itertools import chain, combinations
@@ -38,7 +39,7 @@ class DccLikelihood:
 
     def __init__(self, rho: Floats, z: Floats, presample: Presample) -> None:
         self._inputs, self._series = inputs_of(np.pad(rho, ((0, 0), (0, 2))), z, z, presample), z.shape[2]
-        self._rho = {
+        self._rho: dict[Hashable, Floats] = {
             f"rho{i},{j}": each for (i, j), each in zip(combinations(range(z.shape[2]), 2), rho.T, strict=True)
         }
 

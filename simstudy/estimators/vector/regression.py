@@ -70,7 +70,7 @@ def _root_by_qr(data: Floats) -> Floats | float:
     squares = np.sum(data * data, axis=0)
     if len(data) < data.shape[1] or not np.isfinite(squares).all():
         return np.nan
-    root = np.linalg.qr(data, mode="r").T
+    root = np.transpose(np.linalg.qr(data, mode="r"))
     return root if np.all(_pivots(root) > _FOR_QR * squares) else np.nan
 
 

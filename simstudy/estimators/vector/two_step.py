@@ -82,7 +82,7 @@ class TwoStep(Search):
         joint = fit_correlation(model, model.unstacked(z), setting.presample, *self._dynamics(setting, count), always)
         theta[:, -rest - estimates.shape[1] :] = np.hstack([estimates, joint.theta])
 
-        status: Integers = np.max([each.status for each in (*margins, joint)], axis=0)
+        status: Integers = np.max([joint.status, *(each.status for each in margins)], axis=0)
         causes = dict.fromkeys(np.flatnonzero(status == Status.FAILED).tolist(), UNFIT)
         for i, each in enumerate(margins, 1):
             causes |= {row: f"series {i}: {cause}" for row, cause in each.causes.items()}

@@ -122,7 +122,7 @@ def centre(alpha: float, beta: float) -> float:
 def _drift(epsilon: float, logs: Any) -> Any:
     """h(s)/s = ε cot(πε/2) · (s^ε - 1)/ε, where ε = α - 1, and its first two derivatives. Both factors are smooth."""
     if abs(epsilon) < 1e-3:
-        a = [polynomial.polyval(epsilon, polynomial.polyder(_COTANGENT, d)) for d in range(3)]
+        a: list[Any] = [polynomial.polyval(epsilon, polynomial.polyder(_COTANGENT, d)) for d in range(3)]
         q = [logs ** (d + 1) * polynomial.polyval(epsilon * logs, polynomial.polyder(_EXPREL, d)) for d in range(3)]
     else:
         cot, grown = 1 / math.tan(math.pi * epsilon / 2), np.exp(epsilon * logs)

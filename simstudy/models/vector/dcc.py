@@ -71,7 +71,8 @@ class Equations:
         self.quantities: list[Quantity] = []
         a, b = self.parameters = Symbol(given("a")), Symbol(given("b"))
         q = {(i, j): Symbol(lagged(f"q{i},{j}", 1)) for i in range(k) for j in range(i + 1)}
-        md, m, d, e, self.z = {}, {}, list[Any](), list[Any](), list[Any]()
+        md, m = dict[tuple[int, int], Any](), dict[tuple[int, int], Any]()
+        d, e, self.z = list[Any](), list[Any](), list[Any]()
         for i in range(k):
             for j in range(i + 1):
                 md[i, j] = self.let(q[i, j] - sum(md[i, h] * m[j, h] for h in range(j)))
@@ -90,7 +91,7 @@ class Equations:
             self.quantities.append(Quantity(f"q{i},{j}", following[i, j].node, first.node))
 
         log_ratios = [np.log(d[i]) - np.log(q[i, i]) for i in range(k)]
-        self.loss = sum(log_ratios[i] + e[i] * e[i] * self.let(1 / d[i]) - self.z[i] ** 2 for i in range(k)) / 2
+        self.loss: Any = sum(log_ratios[i] + e[i] * e[i] * self.let(1 / d[i]) - self.z[i] ** 2 for i in range(k)) / 2
         self.whitened = [*(e[i] / np.sqrt(d[i]) for i in range(k)), *(each / 2 for each in log_ratios)]
         self.now, self.ahead = (
             [each[j, i] / np.sqrt(each[i, i] * each[j, j]) for i in range(k) for j in range(i + 1, k)]
