@@ -20,7 +20,8 @@ from simstudy.solvers.criterion import Region, Solution
 from simstudy.solvers.multistart import best_first, restart
 from simstudy.solvers.newton import newton
 
-_STARTS = ((0.01, 0.98), (0.03, 0.93), (0.05, 0.75), (0.02, 0.3))
+_STARTS = ((0.005, 0.99), (0.03, 0.93), (0.03, 0.75), (0.05, 0.1))
+_WEAK = 12.0  # a gain in log L over constant correlations, below which there may be several modes
 _SINGULAR = 1e-6
 
 
@@ -69,6 +70,7 @@ def _dynamics(criterion: DccLikelihood, box: Region, start: Floats, always: bool
     else:
         starts = [allowed(np.where(np.isnan(start), _STARTS[1], start))]
     best = solve(np.arange(len(start)), starts[0])
-    rows = np.flatnonzero((always | (best.status != Status.OK)) & (best.status != Status.FAILED))
+    weak = criterion.value(np.arange(len(start)), np.zeros(start.shape)) - best.value < _WEAK
+    rows = np.flatnonzero((always | weak | (best.status != Status.OK)) & (best.status != Status.FAILED))
     restart(solve, best, rows, [each[rows] for each in starts[1:]])
     return best

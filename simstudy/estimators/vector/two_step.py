@@ -90,6 +90,11 @@ class TwoStep(Search):
         se = OnDemand(sandwich=lambda: stacked_covariance(model, y, theta, setting.presample, self.fixed))
         return Fit(theta, status, objective, se, causes)
 
+    def true_values(self, setting: Setting) -> dict[str, float]:
+        """Constant correlations are those of `dcc` at a = 0, whatever b is."""
+        truth = setting.source.truth if setting.source else {}
+        return {"dcc_a": 0.0} if "rho_1_2" in truth and "dcc_a" not in truth else {}
+
     def convention(self, setting: Setting, law: Law) -> float:
         return math.sqrt(law.abs_moment(2)) if law.tail_index > 2 else math.nan
 
