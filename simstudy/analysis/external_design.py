@@ -9,7 +9,7 @@ import numpy as np
 from simstudy.analysis.export import from_text
 from simstudy.analysis.names import CELL, FIT
 from simstudy.errors import InputError
-from simstudy.files.cells import Positions, crossed, firsts, numbered
+from simstudy.files.cells import Positions, crossed, firsts, numbered, recoded
 from simstudy.files.columns import ROW_NAMES
 from simstudy.files.factors import Labels, count, find_factors, mend_slips, scenario_labels
 from simstudy.files.labels import some, without_zeros
@@ -80,11 +80,12 @@ def _axis(table: Table, name: str, column: str | None) -> Labels:
     if column is None:
         return Labels(np.zeros(len(table), dtype=np.int8), [_ABSENT[name]])
     if name == "n":
-        sizes = table.numbers(column)
+        codes = table.column(column).codes()
+        levels = table.take(firsts(codes))
+        sizes = levels.numbers(column)
         odd = (sizes < 0) | (sizes != np.floor(sizes)) | (sizes > 2**53)
-        table.reject_where(column, odd, lambda i: f"got {sizes[i]:g}, expected a whole number")
-        codes = numbered(sizes)
-        return Labels(codes, sizes[firsts(codes)].tolist())
+        levels.reject_where(column, odd, lambda i: f"got {sizes[i]:g}, expected a whole number")
+        return Labels(*recoded(codes, sizes.tolist()))
     labels = Labels.of_text(table, column, from_text)
     if "" in labels.values and (name == "estimator" or len(labels.values) > 1):
         cause = "the cell is empty; every row needs its label, also where cells are merged"

@@ -9,7 +9,9 @@ from simstudy.arrays import Floats
 from simstudy.files.cells import Cells, Digits, Flags, Form
 from simstudy.files.numbers import has_percent, infinity, is_missing, plain_number, shown_mark
 
-_EXACT_DIGITS = 15  # such a whole number and its power of ten are exact floats, so their quotient rounds rightly
+# Up to here a whole number and a power of ten are exact floats, so their quotient is rightly rounded.
+_EXACT_DIGITS, _EXACT_POWER = 15, 22
+_WIDE, _WIDE_DIGITS = np.finfo(np.longdouble).nmant >= 63, 18
 
 
 def number_forms(cells: Cells, mark: str | None = None) -> Iterator[Form]:
@@ -58,11 +60,26 @@ def parse_numbers(cells: Cells, mark: str, scaled: bool) -> tuple[Floats, Flags]
 def _filled_in(plain: str, digits: Digits, shift: int, skip: int) -> Floats:
     """The numbers that `plain` spells with these digits, less the first `skip`, for its ones, over 10^shift."""
     places = [match.start() for match in re.finditer("1", plain)]
-    if len(places) <= _EXACT_DIGITS and "e" not in plain:
-        divisor = 10.0 ** (len(plain.partition(".")[2]) + shift)
-        return digits.number(range(skip, skip + len(places))) / (-divisor if plain[0] == "-" else divisor)
+    digits = Digits(digits.values[skip : skip + len(places)])
+    values, doubtful = np.empty(digits.values.shape[1]), np.ones(digits.values.shape[1], dtype=bool)
+    if "e" not in plain and (decimals := len(plain.partition(".")[2]) + shift) <= _EXACT_POWER:
+        divisor = -(10.0**decimals) if plain[0] == "-" else 10.0**decimals
+        if len(places) <= _EXACT_DIGITS:
+            return digits.number(range(len(places))) / divisor
+        if _WIDE:
+            values, doubtful = _wide_quotients(digits, divisor)
     template = np.frombuffer((plain + f"e-{shift}" * bool(shift)).encode(), dtype=np.uint8)
-    text = np.tile(template, (digits.values.shape[1], 1))
-    text[:, places] = digits.values[skip : skip + len(places)].T + np.uint8(ord("0"))
+    text = np.tile(template, (np.count_nonzero(doubtful), 1))
+    text[:, places] = digits.values[:, doubtful].T + np.uint8(ord("0"))
     with np.errstate(over="ignore"):
-        return text.view(f"S{len(template)}")[:, 0].astype(np.float64)
+        values[doubtful] = text.view(f"S{len(template)}")[:, 0].astype(np.float64)
+    return values
+
+
+def _wide_quotients(digits: Digits, divisor: float) -> tuple[Floats, Flags]:
+    """Quotients by way of long doubles, and which may be wrong: of over 18 digits, or halfway between two floats."""
+    start = max(0, len(digits.values) - _WIDE_DIGITS)
+    wide = digits.number(range(start, len(digits.values))).astype(np.longdouble) / np.longdouble(divisor)
+    values = wide.astype(np.float64)
+    step = 2 * (wide - values).astype(np.float64)
+    return values, ((step != 0) & (values + step - values == step)) | digits.values[:start].any(axis=0)

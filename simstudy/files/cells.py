@@ -144,12 +144,22 @@ class Cells(Sequence[str]):
     def _bounds(self, chosen: Any) -> tuple[Positions, Positions]:
         part, grid = self.take(chosen), self.grid
         rows = part.rows.astype(np.intp, copy=False)
-        cells = grid.first.take(rows).astype(np.intp) + part.column
-        cells[part.column >= grid.reach.take(rows)] = -1
+        cells = np.add(grid.first.take(rows), part.column, dtype=np.intp)
+        if (beyond := part.column >= grid.reach.take(rows)).any():
+            cells[beyond] = -1
         return grid.starts.take(cells), grid.stops.take(cells)
 
     def filled(self) -> Flags:
         return np.less(*self._bounds(slice(None)))
+
+    def numerals(self) -> Flags:
+        """Which cells start with a digit or a minus sign, and end with a digit: a glance, far cheaper than `forms`."""
+        data, found = np.frombuffer(self.grid.data, dtype=np.uint8), np.empty(len(self), dtype=bool)
+        for batch in batches(len(self)):
+            starts, stops = self._bounds(batch)
+            first, last = data.take(starts) - np.uint8(ord("-")), data.take(stops - 1) - np.uint8(ord("0"))
+            found[batch] = (starts < stops) & (first <= ord("9") - ord("-")) & (last < 10)
+        return found
 
     def distinct(self) -> tuple[Positions, list[str]]:
         """Each cell's code, and the texts that the codes stand for, in the order in which they first come."""
@@ -195,8 +205,8 @@ class Cells(Sequence[str]):
         codes = None
         for offset in range(0, min(int(sizes.max(initial=0)), _WIDEST), 8):
             for batch in batches(len(self)):
-                part = words[np.minimum(starts[batch] + offset, len(words) - 1)]
-                part &= _MASKS.take((sizes[batch] - offset).clip(0, 8))
+                part = words[np.minimum(starts[batch] + np.intp(offset), len(words) - 1)]
+                part &= _MASKS.take(sizes[batch] - np.intp(offset), mode="clip")
                 if forms:
                     value = part.view(np.uint8) - np.uint8(ord("0"))
                     part.view(np.uint8)[:] -= (value < 10) * (value - np.uint8(1))

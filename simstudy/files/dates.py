@@ -53,7 +53,7 @@ _UNAMBIGUOUS = (
     rf"{_NAME}{_GAP}{_ANY_YEAR}",
     rf"{_YEAR}{_GAP}?{_NAME}(?:{_GAP}{_DAY})?",
     rf"{_YEAR}[- ]?[hs](?P<h>\d)",
-    rf"{_YEAR}(?P<m>\d\d)(?P<d>\d\d)(?=[t ])",
+    rf"{_YEAR}(?P<m>\d\d)(?P<d>\d\d)(?=[t ]\d\d?:)",
 )
 
 _TIMED = rf"(?:(?:t|,? |:){_CLOCK})?"

@@ -1,6 +1,7 @@
 """The labels of a result file's rows, and which of its further columns are factors of the design."""
 
 import logging
+import math
 import re
 import shlex
 from collections.abc import Callable, Mapping, Sequence
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simstudy.errors import InputError
-from simstudy.files.cells import Positions, crossed, firsts, numbered, recoded
+from simstudy.files.cells import Positions, crossed, firsts, recoded
 from simstudy.files.labels import label_key, name_key, some
 from simstudy.files.numbers import is_number
 from simstudy.files.table import Table
@@ -19,7 +20,7 @@ from simstudy.files.timeline import mostly
 log = logging.getLogger(__name__)
 
 _OUTCOME = re.compile(r"cover|reject|signif|warn|error|message|cause|converg|singular|elapsed|^n?iter(ation)?s?$")
-_MOST_SLIPS = 20
+_MOST_SLIPS, _GLANCE = 20, 50_000
 
 
 class Labels(NamedTuple):
@@ -36,12 +37,13 @@ class Labels(NamedTuple):
     @classmethod
     def of_levels(cls, table: Table, column: str) -> "Labels":
         """Numbers if the column holds nothing else, so that 2 and 2,0 are one level. A gap is then None."""
-        if mostly(table.column(column), is_number):
+        codes = table.column(column).codes()
+        levels = table.take(firsts(codes))
+        if mostly(levels.column(column), is_number):
             with suppress(InputError):
-                numbers = table.numbers(column, gaps=True) + 0.0
-                codes = numbered(numbers)
-                return cls(codes, [None if np.isnan(x) else x for x in numbers[firsts(codes)].tolist()])
-        return cls.of_text(table, column)
+                numbers = levels.numbers(column, gaps=True) + 0.0
+                return cls(*recoded(codes, [None if math.isnan(x) else x for x in numbers.tolist()]))
+        return cls(*recoded(codes, levels.text(column)))
 
     def spelled(self, code: int) -> str:
         value = self.values[code]
@@ -82,14 +84,13 @@ def find_factors(
     Such a column tells apart rows with the same replication, or its levels are equally frequent in each
     series or come in blocks. The `spare` columns have another role, unless they tell such rows apart.
     """
-    candidates = {name: Labels.of_levels(table, name) for name in (*further, *spare) if _has_levels(table, name)}
+    candidates = {name: Labels.of_levels(table, name) for name in (*further, *spare) if _may_have_levels(table, name)}
     order = sorted(candidates, key=lambda name: (name in spare, len(candidates[name].values)))
-    factors, pooled = {}, []
+    factors: dict[str, Labels] = {}
+    pooled: list[str] = []
     for name in [*order, *order]:  # a factor may be balanced only within the levels of another
-        split = crossed(series, candidates[name].codes)
-        if count(split) == count(series):
-            continue
-        if 2 * count(split) > len(table) and ids is None:
+        split = series if name in factors else crossed(series, candidates[name].codes)
+        if not count(series) < count(split) <= len(table) / 2:
             continue
         designed = not _OUTCOME.search(name_key(name)) and name not in spare and _is_designed(series, split)
         if designed or (ids is not None and _tells_apart(series, split, ids, name in pooled)):
@@ -107,11 +108,9 @@ def find_factors(
     return {name: factors[name] for name in table.columns if name in factors}
 
 
-def _has_levels(table: Table, column: str) -> bool:
-    cells = table.column(column)
-    if len(cells) > 20_000 and len(set(cells[:5000])) > 4000:
-        return False
-    return 2 * count(cells.codes()) <= max(len(cells), 4)
+def _may_have_levels(table: Table, column: str) -> bool:
+    top = table.column(column)[:_GLANCE]
+    return count(top.codes()) <= max(0.8 * len(top), 2)
 
 
 def _is_designed(series: Positions, split: Positions) -> bool:
@@ -134,7 +133,7 @@ def _tells_apart(series: Positions, split: Positions, ids: Positions, late: bool
     """
     before, after = count(crossed(series, ids)), count(crossed(split, ids))
     grown = count(split) / count(series)
-    return 2 * count(split) <= len(ids) and after >= before * (1.25 if late else max(1.25, 0.9 * grown))
+    return after >= before * (1.25 if late else max(1.25, 0.9 * grown))
 
 
 def scenario_labels(scenario: Labels, factors: Mapping[str, Labels]) -> Labels:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from functools import lru_cache
 from itertools import groupby, pairwise, zip_longest
 from typing import NamedTuple
 
@@ -33,6 +34,7 @@ class Top(NamedTuple):
     first: int
 
 
+@lru_cache(maxsize=4096)
 def is_value(text: str) -> bool:
     return bool(text) and (is_number(text) or is_date(text) or is_clock(text) or text == UNCALCULATED)
 
@@ -45,14 +47,13 @@ def find_top(grid: Grid, start: int, expect: Collection[str]) -> Top:
     """The top of the first table from the row at `start` on."""
     count = max(_SAMPLE // 2, int((grid.reach[start : start + _ROWS].cumsum() <= _CELLS).sum()))
     head = [grid.row(place) for place in range(start, min(start + count, len(grid)))]
-    sample = _sample(head)
+    named = _named_header([row for row in head if not is_value(next(filter(None, row.cells), ""))], expect)
+    sample = _sample(head[named.place - start + 1 :] or head if named else head)
     places = range(max(len(row.cells) for row in sample))
     used = [i for i in places if 2 * sum(bool(row.cell(i)) for row in sample) >= len(sample)]
     typed = [i for i in used if _holds_values([row.cell(i) for row in sample])]
 
-    upper = head[: sample[-1].place - start + 1] if typed else head
-    wordy = [row for row in upper if not (typed and is_value(row.cell(typed[0])))]
-    header = _named_header(wordy, expect) or _likely_header(upper, used, typed)
+    header = named or _likely_header(head[: sample[-1].place - start + 1] if typed else head, used, typed)
     if not header:
         first = next(row.place for row in head if any(row.cell(i) and not is_word(row.cell(i)) for i in typed))
         return Top(used, typed, None, [], head[: first - start], first)

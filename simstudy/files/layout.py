@@ -76,7 +76,8 @@ def _breaks(grid: Grid, top: Top) -> Iterator[tuple[list[Row], int]]:
     if not top.typed:
         return
     places = np.arange(top.first, len(grid), dtype=np.int32)
-    for column in sorted(top.typed, key=lambda column: len(grid.row(min(top.first, len(grid) - 1)).cell(column))):
+    places = places[~np.all([Cells(grid, places, i).numerals() for i in {top.typed[0], top.typed[-1]}], axis=0)]
+    for column in top.typed:
         if len(places):
             places = places[~Cells(grid, places, column).having(lambda cell: cell and not is_word(cell))]
     spaced = np.setdiff1d(top.first + 1 + np.flatnonzero(grid.apart[top.first + 1 :]), np.append(places, places + 1))

@@ -110,7 +110,8 @@ def lengthened(table: Table) -> Table:
     long = table.take(np.repeat(np.arange(len(table)), len(terms)))
     columns = {names: cells for names, cells in zip(long.names, long.cells, strict=True) if cells.column not in wide}
     which, example = np.tile(np.arange(len(terms)), len(table)), long.cells[0]
-    columns["quantity",] = Cells(split_text("\n".join(terms).encode(), ""), which, 0)
+    labels = "".join('"' + term.replace('"', '""') + '"\n' for term in terms)
+    columns["quantity",] = Cells(split_text(labels.encode(), ""), which, 0)
     for role, suffix in (("estimate", "b"), ("se", "se")):
         places = np.array([each.get(suffix, example.grid.width.max()) for each in terms.values()])
         columns[role,] = Cells(example.grid, example.rows, places[which])

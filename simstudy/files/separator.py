@@ -4,6 +4,7 @@ import logging
 import re
 from functools import cache
 from itertools import islice, pairwise
+from statistics import mode
 
 from simstudy.errors import InputError
 from simstudy.files.cells import Grid
@@ -52,6 +53,7 @@ def _likeliest(text: bytes, file: str, decimal: str | None) -> str:
             return [grid.row(i).cells[:40] + [""] * int(grid.width[i] > grid.reach[i]) for i in range(len(grid))]
         return []
 
+    @cache
     def values(separator: str) -> int:
         return sum(is_value(cell) for cells in rows(separator) for cell in cells)
 
@@ -68,8 +70,18 @@ def _likeliest(text: bytes, file: str, decimal: str | None) -> str:
             return "" if decimal == "," else _of_pairs(lines[first:], bool(first), file, decimal)
     used = [separator for separator in _SEPARATORS if splits(separator)]
     best = max(used, key=lambda separator: (values(separator), splits(separator)), default="")
-    spaced = values(" ") > 2 * values(best) and 2 * splits(" ") >= len(lines) > 2 * splits(best)
+    if 2 * splits(best) <= len(rows(best)):
+        return " " if values(" ") > 2 * values(best) and 2 * splits(" ") >= len(rows(" ")) else best
+    # Between spaces, the commas may be decimal marks, and then the header has none.
+    spaced = best == "," and values(" ") > values(best) / 2 and _is_headed(rows(" ")) and not _is_headed(rows(best))
     return " " if spaced else best
+
+
+def _is_headed(rows: list[list[str]]) -> bool:
+    """Whether the first row of the usual width with a value has several names above it, one for each cell or so."""
+    width = mode(map(len, rows))
+    first = next((i for i, cells in enumerate(rows) if len(cells) == width and any(map(is_value, cells))), 0)
+    return bool(first) and max(2, width - 1) <= len(rows[first - 1]) and not any(map(is_value, rows[first - 1]))
 
 
 def _of_pairs(lines: list[str], named: bool, file: str, decimal: str | None) -> str:
