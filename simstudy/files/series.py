@@ -150,7 +150,7 @@ def _only_series(table: Table, times: list[str]) -> str:
         cause = f"no column holds a series of numbers; the columns are {some(table.columns, 30)}"
         if empty := [name for name, cells in named.items() if not any(cells.sample())]:
             cause += f", and {empty[-1]} is empty"
-        elif numeric:
+        elif numeric := [name for name in numeric if mostly(named[name], is_number)]:
             cause += f"; if {numeric[-1]} is the series, name it with --column"
     raise InputError(Problem(cause, file=table.file))
 

@@ -6,6 +6,7 @@ change a number is stated or asked.
 
 import logging
 import os
+import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -191,7 +192,7 @@ def _fault(cell: str, mark: str) -> str:
         return f"a gap: {cell!r} stands in place of a number" if cell else "a gap: the cell is empty"
     if shown_mark(cell) not in (None, mark):
         return f"{cell!r} does not have the decimal mark of the other rows, {mark!r}"
-    advice = "; write a negative number with a minus sign" * (cell[0] + cell[-1] == "()")
+    advice = "; a negative number needs a minus sign in front" * bool(re.fullmatch(r"\(.*\d.*\)|.*\d-", cell[:60]))
     return f"{cell[:60]!r} is not a {'finite ' if infinity(cell) or shown_mark(cell) else ''}number{advice}"
 
 

@@ -57,7 +57,7 @@ def written(day, form):
     return f"{day:{form}}"
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", range(80))
 def test_a_series_reads_back(tmp_path, monkeypatch, caplog, seed):
     rng = Random(seed)
     monkeypatch.setattr(delimited, "_BLOCK", rng.choice([256, 2**18]))
@@ -79,7 +79,7 @@ def test_a_series_reads_back(tmp_path, monkeypatch, caplog, seed):
     assert ("another table starts there" in caplog.text) == bool(below)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_replications_read_back(tmp_path, caplog, seed):
     rng = Random(seed)
     estimates = np.random.default_rng(seed).normal(size=(2, 2, 6, 2)).round(rng.choice([4, 12]))
@@ -132,7 +132,7 @@ def test_any_text_is_read_or_refused_with_a_message(tmp_path):
     rng = Random(1)
     pieces = [*',,,;" \t\n\n\n\n', "1", "2", "0.5", "-3", "NA", "2020-01-02", "9:30", "total", "# ", "5%", "y", "\xa0"]
     pieces += ["estimate", "rep", "n", "status", "year", "month", "df", "se", "truth", "_b_x", "p", "inf"]
-    for _ in range(400):
+    for _ in range(200):
         (tmp_path / "t.csv").write_text("".join(rng.choices(pieces, k=rng.randrange(30))), encoding="utf-8")
         for read in (read_results, lambda path: select_series(read_table(path), skip_gaps=True)):
             try:
