@@ -1,17 +1,22 @@
 """The estimates of a block beside their true values, standard errors and intervals."""
 
+import copy
+from collections.abc import Callable
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from simstudy.analysis.blocks import Block
+from simstudy.analysis.measures import Statistic
 from simstudy.analysis.names import SETTINGS
 from simstudy.analysis.selection import labels
+from simstudy.analysis.warp import Pool, ends
 from simstudy.arrays import Floats
 
 ESTIMATED = ("estimate", "truth", "sample_truth")
-INTERVALS = ("se", "se_df", "interval_lower", "interval_upper", "interval_confidence")
+ERRORS = ("se", "warp_shift")
+INTERVALS = (*ERRORS, "se_df", "interval_lower", "interval_upper", "interval_confidence", "warp_root", "warp_scale")
 
 
 class Intervals(NamedTuple):
@@ -34,6 +39,7 @@ class Estimates:
         self.values = block.draws("estimate", part)
         self.truth = block.constants("truth", part)[..., None]
         self.varies = np.zeros(self.values.shape[:-1], dtype=bool)
+        self.pool = Pool.read(block, part) if "warp_shift" in block.data else None
         if "sample_truth" in block.data:
             own = block.draws("sample_truth", part)
             self.varies = np.asarray(np.isfinite(own).any(axis=-1))
@@ -43,7 +49,21 @@ class Estimates:
         return self.values - self.truth
 
     def se(self, kind: str = "") -> Floats:
-        return self.block.of_kind("se", self.part, kind)
+        found = self.block.of_kind("se", self.part, kind)
+        if self.pool is None:
+            return found
+        wanted = np.array([kind] if kind else labels(self.block.data, "default_se"))[:, None, None] == "bootstrap"
+        return np.where(wanted & np.isfinite(self.values) & np.isnan(found), self.pool.value(None), found)
+
+    def scored(self, measure: Callable[["Estimates"], Statistic], confidence: float | None = None) -> Statistic:
+        """A measure of errors or intervals. Where those are pooled, its Monte Carlo error counts theirs."""
+
+        def with_pool(pool: Pool) -> Statistic:
+            moved = copy.copy(self)
+            moved.pool = pool
+            return measure(moved)
+
+        return measure(self) if self.pool is None else self.pool.counted_in(with_pool, confidence)
 
     def intervals(self, confidence: float, kind: str = "") -> Intervals:
         """The estimator's own intervals, unless a kind is named; otherwise estimate ± quantile · se.
@@ -62,6 +82,11 @@ class Estimates:
             for limit, given in zip((lower, upper), own, strict=True):
                 limit[has_own] = given[has_own]
                 limit[~np.isnan(stated)] = np.nan
+        if not kind and self.pool is not None:
+            pooled = np.isfinite(self.pool.root).any(axis=-1)
+            for limit, p in zip((lower, upper), ends(confidence), strict=True):
+                limit[pooled] = (self.values + self.pool.scale * self.pool.value(p))[pooled]
+            stated[pooled] = np.nan
         return Intervals(lower, upper, stated)
 
     def _own_confidence(self) -> Floats:

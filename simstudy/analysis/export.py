@@ -24,7 +24,7 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _ROWS = 2**16
 _RESULTS = ("estimate", "se", "statistic", "pvalue", "interval_lower")
 _FURTHER = {
-    **dict.fromkeys(("interval_lower", "interval_upper"), "quantity"),
+    **dict.fromkeys(("interval_lower", "interval_upper", "warp_shift", "warp_root", "warp_scale"), "quantity"),
     **dict.fromkeys(("test_tail", "accepted_at", "rejected_at", "null_statistic"), "test"),
 }
 _NEEDS = {".csv": (), ".parquet": ("pyarrow",), ".nc": ("h5netcdf", "h5py")}

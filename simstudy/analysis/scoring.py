@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import xarray as xr
 from simstudy.analysis import measures as stats
 from simstudy.analysis.blocks import Block
 from simstudy.analysis.decisions import DECIDING, Decisions
-from simstudy.analysis.estimates import ESTIMATED, INTERVALS, Estimates
+from simstudy.analysis.estimates import ERRORS, ESTIMATED, INTERVALS, Estimates
 from simstudy.analysis.measures import Statistic
 from simstudy.analysis.names import OF_ERRORS, OF_INTERVALS, OF_TESTS, OF_VALUES, split_measure
 from simstudy.analysis.pairing import baseline_block, null_block
@@ -98,7 +98,7 @@ class Scoring:
         needs = {
             ESTIMATED: stems - set(OF_TESTS),
             ("asd",): "asd" in stems,
-            INTERVALS[:1]: stems & set(OF_ERRORS),
+            ERRORS: stems & set(OF_ERRORS),
             INTERVALS: stems & set(OF_INTERVALS),
             DECIDING: stems & {*OF_TESTS, *OF_VALUES, "failure_rate"},
         }
@@ -164,7 +164,7 @@ class Scoring:
                 for confidence in self.query.values("confidence"):
                     yield from _of_intervals(name, x, estimated, confidence, lacking + " or interval" * (not kind))
                 continue
-            found = _OF_SE[stem](x.se(kind)) if stem in _OF_SE else stats.relative_se_error(x.se(kind), x.values)
+            found = x.scored(partial(_of_se, stem, kind))
             yield _counted(name, x.names, found)
             yield Gap(name, x.names, lacking, estimated & (found.replications == 0))
 
@@ -201,16 +201,25 @@ class Scoring:
             yield Gap(name, tests.names, guess, done & tests.tail_unknown, ordinary=False, absent=False)
 
 
+def _of_se(stem: str, kind: str, x: Estimates) -> Statistic:
+    return _OF_SE[stem](x.se(kind)) if stem in _OF_SE else stats.relative_se_error(x.se(kind), x.values)
+
+
 def _of_intervals(name: str, x: Estimates, estimated: np.ndarray, confidence: float, lacking: str) -> Findings:
     stem, kind = split_measure(name)
     lower, upper, stated = x.intervals(confidence, kind)
-    if stem == "coverage":
-        found = stats.coverage(lower, upper, x.truth)
-    elif stem == "interval_length":
-        found = stats.mean_length(lower, upper)
-    else:
-        found = stats.centred_coverage(lower, upper, x.values, x.truth)
-    yield _counted(name, x.names, found, confidence)
+
+    def measure(each: Estimates) -> Statistic:
+        limits = (lower, upper) if each is x else each.intervals(confidence, kind)[:2]
+        if stem == "interval_length":
+            return stats.mean_length(*limits)
+        return (
+            stats.coverage(*limits, x.truth)
+            if stem == "coverage"
+            else stats.centred_coverage(*limits, x.values, x.truth)
+        )
+
+    yield _counted(name, x.names, found := x.scored(measure, confidence), confidence)
     exists = ~np.isnan(lower).all(axis=-1)
     yield Gap(name, x.names, lacking, estimated & ~exists & np.isnan(stated))
     yield Gap(name, x.names, NO_TRUTH, exists & (found.replications == 0))

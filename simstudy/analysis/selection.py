@@ -23,6 +23,7 @@ _DIMENSIONS = {
     "se": (*ROW, "quantity", "se_kind"),
     "se_df": (*ROW, "quantity", "se_kind"),
     **dict.fromkeys(("interval_lower", "interval_upper", "sample_truth"), (*ROW, "quantity")),
+    **dict.fromkeys(("warp_shift", "warp_root", "warp_scale"), (*ROW, "quantity")),
     "interval_confidence": ROW,
     **dict.fromkeys(("statistic", "pvalue", "test_tail", "null_statistic"), (*ROW, "test")),
     **dict.fromkeys(("accepted_at", "rejected_at"), (*ROW, "test")),

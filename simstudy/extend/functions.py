@@ -24,6 +24,7 @@ from simstudy.extend.verdicts import Verdicts, parts_of
 from simstudy.fit_status import Status
 from simstudy.inference.base import Evidence, HypothesisTest, Plan
 from simstudy.inference.procedure.build import RESERVED_KEYS
+from simstudy.inference.residuals import fitted_residuals
 from simstudy.models.process import Sample
 from simstudy.models.series import Series
 from simstudy.streams import Streams
@@ -180,7 +181,7 @@ class FunctionTest(OfSamples, HypothesisTest):
             streams,
             estimate=_by_name(lambda: (evidence.plan.names, evidence.fit.estimate)),
             se=_by_name(lambda: _standard_errors(evidence)),
-            residuals=lambda rows: _residuals(evidence)[rows].copy(),
+            residuals=lambda rows: fitted_residuals(evidence)[rows].copy(),
         )
 
     def _lengths_in(self, evidence: Evidence) -> Lengths:
@@ -214,12 +215,3 @@ def _by_name(table: Callable[[], tuple[tuple[str, ...], Floats]]) -> Callable[[A
 def _standard_errors(evidence: Evidence) -> tuple[tuple[str, ...], Floats]:
     covariance = evidence.covariance(next(iter(evidence.plan.errors.values())))
     return covariance.names, np.column_stack([covariance.se(name) for name in covariance.names])
-
-
-def _residuals(evidence: Evidence) -> Floats:
-    def compute() -> Floats:
-        setting = evidence.plan.setting
-        theta = evidence.estimates(*setting.model.names)
-        return setting.model.filter(evidence.sample.series, theta, setting.presample).z
-
-    return evidence.once(_residuals, compute)

@@ -26,7 +26,7 @@ class Covariance:
     Attributes:
         df: the degrees of freedom, as a number, (replications,) or (replications, k); else the normal law holds.
         interval: (replications, k, 2), limits at this `confidence` that take the place of estimate ± quantile · se.
-        further: optional variables of the cube, as they are stored: (replications, k) or (replications,).
+        further: optional variables of the cube, each (replications, k) and as it is stored.
     """
 
     names: tuple[str, ...]
@@ -161,6 +161,11 @@ class StandardError(ABC):
     """A kind of standard error. Its fields are keys of the estimator's table in a study file."""
 
     name: ClassVar[str]
+
+    @property
+    def pooled(self) -> bool:
+        """Whether it is known only when a cell's replications are read together."""
+        return False
 
     def problems(self, plan: Plan) -> Iterator[Problem]:
         """Why it does not apply to this estimator."""

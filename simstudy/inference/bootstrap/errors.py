@@ -36,6 +36,10 @@ class Bootstrap(StandardError):
     name = "bootstrap"
     several_series = True
 
+    @property
+    def pooled(self) -> bool:
+        return self.bootstrap.warp
+
     def problems(self, plan: Plan) -> Iterator[Problem]:
         options = self.bootstrap
         found = [*options.problems(simulated=plan.setting.source is not None), *reuse_problems(plan)]
@@ -75,7 +79,6 @@ class Bootstrap(StandardError):
         further = {"warp_shift": shift * units}
         if options.interval:
             further |= {"warp_root": root, "warp_scale": errors * units}
-            further |= {"interval_confidence": np.full(count, options.confidence)}
         return Covariance(names, matrix, further=further)
 
     def _measured(self, evidence: Evidence, names: tuple[str, ...]) -> Floats:

@@ -26,7 +26,7 @@ from simstudy.inference.tests.khmaladze import Khmaladze
 from simstudy.inference.tests.linear import LinearTest, Wald
 from simstudy.inference.tests.sample import Colouring, SampleTest, independent
 from simstudy.inference.tests.stationarity import Explosivity, Stationarity
-from simstudy.solvers.restrictions import Equations
+from simstudy.solvers.restrictions import Equations, Restriction
 
 
 @dataclass(frozen=True)
@@ -37,12 +37,14 @@ class Null:
         of_model: whether resamples follow the fitted model. Otherwise the series itself is the noise.
         restriction: linear equations that the parameters satisfy.
         shaped_by: the test that says how the noise depends on its past; by default it does not.
+        level: what a series that is noise varies about, if not its mean.
         normal: whether the noise is normal, whatever law was fitted.
     """
 
     of_model: bool
     restriction: Equations = ()
     shaped_by: SampleTest | None = None
+    level: float | None = None
     normal: bool = False
 
     @classmethod
@@ -50,6 +52,9 @@ class Null:
         if isinstance(test, SampleTest):
             shaped_by = None if test.of_noise else test
             return cls(test.reads_residuals(plan), shaped_by=shaped_by, normal=isinstance(test, JarqueBera))
+        if options.null and estimated_model(plan) is None:
+            stated = Restriction.parse(options.null, ("const",))
+            return cls(False, level=float(stated.target[0] / stated.matrix[0, 0]))
         own = "phi_plus = phi_minus" if isinstance(test, Asymmetry) else options.null
         restriction = test.restriction if isinstance(test, LinearTest) else own
         return cls(estimated_model(plan) is not None, restriction or ())
@@ -70,7 +75,7 @@ class Null:
         return Driven(shocks, lambda rows, own, new: model.rebuild(rows, own, colour(rows, new))), None
 
     def _noise(self, x: Floats) -> tuple[Floats, Colouring]:
-        return self.shaped_by.under_null(x) if self.shaped_by else independent(x)
+        return self.shaped_by.under_null(x) if self.shaped_by else independent(x, self.level)
 
 
 def moved(evidence: Evidence, shift: Floats | None, rows: Integers) -> Evidence:
@@ -85,7 +90,6 @@ def null_problems(test: HypothesisTest, options: NullResampling, plan: Plan) -> 
     """Why resamples of this kind would not satisfy the test's null."""
     yield from options.problems(simulated=plan.setting.source is not None)
     yield from reuse_problems(plan)
-    null = Null.of(test, options, plan)
     kinds = ("parametric",) if isinstance(test, Khmaladze) else getattr(test, "resampled_by", (options.kind,))
     if isinstance(test, Stationarity | Explosivity):
         yield Problem(
@@ -94,28 +98,26 @@ def null_problems(test: HypothesisTest, options: NullResampling, plan: Plan) -> 
     elif options.kind not in kinds:
         yield Problem(f"{options.kind} resamples do not obey the null of {test.name}; use {' or '.join(kinds)}", "kind")
     if options.null is not None:
-        yield from _stated_problems(test, options.null, null, plan)
-    elif null.restriction and not null.of_model and options.kind != "block":
+        yield from _stated_problems(test, options.null, plan)
+    elif isinstance(test, LinearTest) and options.kind != "block":
         yield from model_problems(plan, options)
 
 
-def _stated_problems(test: HypothesisTest, equations: Equations, null: Null, plan: Plan) -> Iterator[Problem]:
+def _stated_problems(test: HypothesisTest, equations: Equations, plan: Plan) -> Iterator[Problem]:
     if isinstance(test, SampleTest | LinearTest | Asymmetry | Khmaladze):
         yield Problem(f"{test.name} states its null itself", "null")
-    elif not null.of_model:
-        yield Problem("equations are imposed on a model, so this needs an estimator that fits one", "null")
-    else:
-        try:
-            Wald(equations).null(plan)
-        except InputError as error:
-            yield from (replace(problem, key="null") for problem in error.problems)
+        return
+    try:
+        Wald(equations).null(plan) if estimated_model(plan) else Restriction.parse(equations, ("const",))
+    except InputError as error:
+        hint = "" if estimated_model(plan) else '; without a fitted model a null is the mean, as in "const = 0"'
+        yield from (Problem(problem.cause + hint, "null") for problem in error.problems)
 
 
 def null_warnings(test: HypothesisTest, options: NullResampling, plan: Plan) -> Iterator[str]:
     null = Null.of(test, options, plan)
     if null.of_model:
         yield from model_warnings(plan, options)
-    if not null.restriction and not isinstance(test, SampleTest | Khmaladze):
-        taken = f"the fitted {estimated_model(plan)}; bootstrap.null restricts it"
-        taken = taken if null.of_model else "noise about the mean of the series"
-        yield f"the bootstrap takes the null of {test.name} to be {taken}"
+    if not null.restriction and options.null is None and not isinstance(test, SampleTest | Khmaladze):
+        taken = f"the fitted {estimated_model(plan)}" if null.of_model else "noise about the mean of the series"
+        yield f"the bootstrap takes the null of {test.name} to be {taken}; bootstrap.null states another"

@@ -138,10 +138,7 @@ class Procedure:
                     if covariance.df is not None:
                         out.further("se_df", out.se)[:, position[name], kind] = covariance.degrees[:, i]
             for variable, values in covariance.further.items():
-                if values.ndim == 1:
-                    out.further(variable, out.objective)[:] = values
-                else:
-                    out.further(variable, out.estimate)[:, [position[name] for name in covariance.names]] = values
+                out.further(variable, out.estimate)[:, [position[name] for name in covariance.names]] = values
             if covariance.interval is not None:
                 limits, confidence, covered = covariance.interval, covariance.confidence, covariance.names
         factors = np.ones(len(position))

@@ -101,6 +101,8 @@ class _FromCovariance(LinearTest):
             yield Problem("this test needs a standard error; give the estimator one with `se`")
         elif self.se is not None and self.se not in plan.errors:
             yield Problem(unknown("standard error of this estimator:", self.se, plan.errors), "se")
+        elif plan.errors[self._kind(plan)].pooled:
+            yield Problem("a test cannot use a standard error at warp speed; give the test its own bootstrap", "se")
 
     def in_doubt(self, plan: Plan) -> bool:
         is_joint = self.null(plan).matrix.any(axis=0).sum() > 1

@@ -86,10 +86,10 @@ class SampleTest(HypothesisTest):
         return Verdict(found.statistic[:, 0], found.pvalue[:, 0], critical, found.tail)
 
 
-def independent(x: Floats) -> tuple[Floats, Colouring]:
-    """x as noise about its mean."""
+def independent(x: Floats, level: float | None = None) -> tuple[Floats, Colouring]:
+    """x as noise about its mean. New values vary about that, or about `level`."""
     mean = x.mean(axis=1, keepdims=True)
-    return x - mean, lambda rows, shocks: mean[rows] + shocks
+    return x - mean, lambda rows, shocks: shocks + (mean[rows] if level is None else level)
 
 
 def listed(lags: int | tuple[int, ...]) -> tuple[int, ...]:
