@@ -5,11 +5,13 @@ from functools import cache, lru_cache
 
 import numpy as np
 
+from simstudy.activity import preparing
 from simstudy.arrays import Floats, Integers
 from simstudy.compiler.algebra import multiply, times
 from simstudy.compiler.graph import ONE, ZERO, Node
-from simstudy.compiler.recurrence import Jet, Jets, Pass, Recurrence, add_outer, first_order
+from simstudy.compiler.recurrence import Jet, Jets, Pass, Recurrence, add_outer, first_order, seeds_of
 from simstudy.compiler.scan import Scan
+from simstudy.compiler.symbol import Untraceable
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,18 @@ def pass_of(objective: Objective, order: int) -> Pass:
 
     roots = [objective.term, weight, *(each for pair in objective.information for each in pair)]
     return Pass(objective.recurrence, roots, objective.parameters, order, outputs)
+
+
+@lru_cache(maxsize=512)
+@preparing()
+def obstacle_to(objective: Objective) -> str | None:
+    """Why its Hessian cannot be compiled, if it cannot."""
+    recurrence, seeds = objective.recurrence, seeds_of(objective.parameters)
+    try:
+        Jets(recurrence, [objective.term], seeds, 2).of(objective.term)
+    except Untraceable as obstacle:
+        return str(obstacle)
+    return None
 
 
 def unpacked(totals: Floats, k: int) -> tuple[Floats, Floats, Floats, Floats]:

@@ -125,6 +125,10 @@ class Jets:
         return jet
 
 
+def seeds_of(parameters: Sequence[Node]) -> dict[Node, Jet]:
+    return {leaf: {(): leaf, (i,): ONE} for i, leaf in enumerate(parameters)}
+
+
 def first_order(jet: Jet) -> Jet:
     return {key: part for key, part in jet.items() if len(key) == 1}
 
@@ -154,7 +158,7 @@ class Pass:
         order: int,
         outputs: Callable[[Jets], Scan],
     ) -> None:
-        seeds = {leaf: {(): leaf, (i,): ONE} for i, leaf in enumerate(parameters) if order}
+        seeds = seeds_of(parameters if order else ())
         self._means: list[Node] = []
         if recurrence.averages and recurrence.rough:
             rough = Jets(recurrence.rough, [term for _, term in recurrence.averages], seeds, order)

@@ -77,7 +77,7 @@ class Fitted:
 
     @property
     def theta(self) -> Floats:
-        return np.array([self.estimate[name] for name in self.model.names])
+        return np.array([self.estimate[name] for name in self.model.arguments])
 
     @cached_property
     def path(self) -> Path:

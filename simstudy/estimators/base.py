@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -34,6 +34,12 @@ class Setting:
         if self.fitted is None:
             raise InputError(Problem("this estimator needs a model to fit", "model"))
         return self.fitted
+
+    def explained(self, sample: Sample) -> Sample:
+        """The sample without the first observations, if the fit conditions on them."""
+        if self.fitted is None or self.presample != "condition":
+            return sample
+        return replace(sample, data=self.fitted.conditioned(sample.series, self.presample))
 
     @property
     def process(self) -> Process:

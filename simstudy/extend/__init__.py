@@ -15,11 +15,12 @@ from simstudy.extend.decorators import Draw, Estimates, estimator, generator, hy
 from simstudy.fit_status import Status
 from simstudy.inference.base import Evidence, HypothesisTest, Plan, Verdict
 from simstudy.laws.base import Law
-from simstudy.models.part import ModelPart, Past
+from simstudy.models.part import DensityModel, ModelPart, Past, state
 from simstudy.models.process import Sample
 from simstudy.parameter import Parameter
 
 __all__ = [
+    "DensityModel",
     "Draw",
     "Estimates",
     "Estimator",
@@ -39,4 +40,5 @@ __all__ = [
     "estimator",
     "generator",
     "hypothesis_test",
+    "state",
 ]

@@ -17,13 +17,13 @@ def whole_model_problems(plan: Plan, what: str) -> Iterator[Problem]:
     """Why the estimates do not make up a whole model."""
     if plan.setting.fitted is None:
         yield Problem(f"{what} needs a model")
-    elif missing := [name for name in plan.setting.model.names if name not in plan.names]:
+    elif missing := [name for name in plan.setting.model.arguments if name not in plan.names]:
         yield Problem(f"{what} needs {', '.join(missing)}, which {plan.estimator.name} does not estimate")
 
 
 def model_theta(plan: Plan, estimates: Floats) -> Floats:
-    """The model's parameters among the estimates."""
-    return columns(plan.names, estimates, plan.setting.model.names)
+    """The model's parameters among the estimates, with the shapes of a law that it reads."""
+    return columns(plan.names, estimates, plan.setting.model.arguments)
 
 
 def residuals(plan: Plan, sample: Sample, estimates: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """What an innovation law provides."""
 
+import contextlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -10,7 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simstudy.arrays import Floats
+from simstudy.compiler.symbol import Untraceable
 from simstudy.errors import InputError, Problem
+from simstudy.laws import traced
 from simstudy.laws.kernel import LawKernel
 from simstudy.laws.quadrature import rule
 from simstudy.parameter import Parameter
@@ -56,6 +59,8 @@ class Law(ABC):
 
     def score(self, x: ArrayLike) -> Floats:
         """d log f(x) / dx."""
+        with contextlib.suppress(Untraceable):
+            return traced.score(self, x)
         x = np.asarray(x, dtype=float)
         step = 1e-5 * np.maximum(1, np.abs(x))
         return (self.logpdf(x + step) - self.logpdf(x - step)) / (2 * step)
@@ -123,7 +128,7 @@ class Law(ABC):
         return iter(())
 
     def kernel(self) -> LawKernel | None:
-        """The compiled log-density and its derivatives. Without one, fits differentiate numerically."""
+        """A log-density from a table, with its derivatives. Any other law's `logpdf` is traced and compiled."""
         return None
 
 
@@ -184,7 +189,3 @@ class Scaled(Law):
 
     def unscaled(self) -> tuple[Law, float]:
         return self.base, self.factor
-
-    def kernel(self) -> LawKernel | None:
-        kernel = self.base.kernel()
-        return None if kernel is None else replace(kernel, scale=self.factor)

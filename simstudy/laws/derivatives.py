@@ -1,12 +1,14 @@
 """ρ = -log f and its derivatives in z and the shape, for any law: compiled where it can be."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from simstudy.arrays import Floats
+from simstudy.compiler.symbol import Untraceable
 from simstudy.laws.base import Law
-from simstudy.laws.kernel import RHO, RHO_Z, RHO_ZZ, SHAPE
+from simstudy.laws.traced import traced
 
 _STEP = 1e-4
 
@@ -37,12 +39,14 @@ def rho(law: Law, z: Floats, shapes: Floats | None = None) -> Rho:
     """ρ at z, with a row of `shapes` for each row of z; by default the law's own."""
     count = len(law.shapes)
     shapes = np.broadcast_to(shape_row(law) if shapes is None else shapes, (len(z), count))
-    kernel = law.kernel()
-    if kernel is None:
+    arguments = range(1, count + 1)
+    wanted = (), (0,), (0, 0), *((i,) for i in arguments), *product([0], arguments), *product(arguments, arguments)
+    try:
+        rows = traced(law, in_shape=count > 0).evaluate(wanted, z, shapes)
+    except Untraceable:
         return by_differences(law, z, shapes)
-    rows = kernel.evaluate(z, shapes)
-    s, zs, ss = np.split(rows[SHAPE:], [count, 2 * count])
-    return Rho(rows[RHO], rows[RHO_Z], rows[RHO_ZZ], s, zs, ss.reshape(count, count, *z.shape))
+    s, zs, ss = np.split(rows[3:], [count, 2 * count])
+    return Rho(rows[0], rows[1], rows[2], s, zs, ss.reshape(count, count, *z.shape))
 
 
 def by_differences(law: Law, z: Floats, shapes: Floats) -> Rho:

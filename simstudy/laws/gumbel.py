@@ -1,16 +1,12 @@
 """The Gumbel law of maxima."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from simstudy.arrays import Floats
-from simstudy.kernels.elementary import exp
-from simstudy.kernels.grids import Grid
 from simstudy.laws.base import Law
-from simstudy.laws.kernel import RHO, RHO_Z, RHO_ZZ, WITH_Z, LawKernel
 
 
 @dataclass(frozen=True)
@@ -22,9 +18,6 @@ class Gumbel(Law):
     def logpdf(self, x: ArrayLike) -> Floats:
         x = np.maximum(x, -np.finfo(float).max)  # at −∞ the two terms would give ∞ − ∞
         return -x - _decay(x)
-
-    def score(self, x: ArrayLike) -> Floats:
-        return _decay(x) - 1
 
     def cdf(self, x: ArrayLike) -> Floats:
         return np.exp(-_decay(x))
@@ -40,18 +33,7 @@ class Gumbel(Law):
         with np.errstate(divide="ignore"):
             return -np.log(-np.log1p(np.negative(p)))
 
-    def kernel(self) -> LawKernel:
-        return LawKernel(_rho)
-
 
 def _decay(x: ArrayLike) -> Floats:
     with np.errstate(over="ignore"):
         return np.exp(np.negative(x, dtype=float))
-
-
-def _rho(z: Grid, constants: Grid, table: Any, out: Grid, order: int) -> None:
-    decay = exp(-z[0])
-    out[RHO] = z[0] + decay
-    if order >= WITH_Z:
-        out[RHO_Z] = 1.0 - decay
-        out[RHO_ZZ] = decay

@@ -1,13 +1,4 @@
-"""The compiled form of a law: ρ(z) = -log f(z) and its derivatives, for a row of lanes.
-
-The likelihood kernel calls it by address, so one compiled likelihood serves every law. Its signature is
-
-    def rho(z: Grid, constants: Grid, table: pointer to floats, out: Grid, order: int) -> None
-
-`z[0]` holds the points and `constants[i]` what `LawKernel.constants` made of each lane's shape. It writes
-`out[RHO]`; from order WITH_Z also `out[RHO_Z]` and `out[RHO_ZZ]`; and at order WITH_SHAPE, from row SHAPE
-on, ∂ρ/∂sᵢ (S rows), ∂²ρ/∂z∂sᵢ (S rows) and ∂²ρ/∂sᵢ∂sⱼ (S × S rows). z may be NaN or infinite.
-"""
+"""A law whose log-density comes from a table. `compiler.table` has the signature of its `rho`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -20,12 +11,12 @@ from numba import types
 from numba.extending import intrinsic
 
 from simstudy.arrays import Floats
+from simstudy.compiler.table import RHO, RHO_Z, RHO_ZZ, SHAPE, VALUE, WITH_SHAPE, WITH_Z
 from simstudy.kernels.grids import Grid, GridType, grid, workspace
 from simstudy.kernels.jit import callback, kernel
 from simstudy.kernels.lanes import WIDTH
 
-VALUE, WITH_Z, WITH_SHAPE = range(3)
-RHO, RHO_Z, RHO_ZZ, SHAPE = range(4)
+__all__ = ["RHO", "RHO_Z", "RHO_ZZ", "SHAPE", "VALUE", "WITH_SHAPE", "WITH_Z", "LawKernel"]
 
 _ROWS = GridType(1)
 _SIGNATURE = types.void(_ROWS, _ROWS, types.CPointer(types.float64), _ROWS, types.intp)
@@ -38,13 +29,11 @@ class LawKernel:
     Attributes:
         constants: maps shapes (replications, S) to (replications, C), once per pass over the data.
         table: read-only numbers that all lanes share.
-        scale: the law is that of scale · η, where `rho` belongs to η.
     """
 
     rho: Callable[..., None]
     constants: Callable[[Floats], Floats] = np.asarray
     table: Floats = field(default_factory=lambda: np.zeros(1))
-    scale: float = 1.0
 
     @property
     def address(self) -> int:
@@ -57,13 +46,8 @@ class LawKernel:
         constants = np.ascontiguousarray(self.constants(shapes), dtype=float)
         result = np.empty((rows, *x.shape))
         scratch = workspace(1), workspace(constants.shape[1]), workspace(rows)
-        points = np.ascontiguousarray(x / self.scale)
+        points = np.ascontiguousarray(x, dtype=float)
         _evaluate(self.address, points, constants, self.table, order, result, *scratch)
-        result[RHO] += np.log(self.scale)
-        if order >= WITH_Z:
-            result[RHO_Z] /= self.scale
-            result[RHO_ZZ] /= self.scale**2
-            result[SHAPE + count : SHAPE + 2 * count] /= self.scale
         return result
 
 

@@ -2,16 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 from simstudy.arrays import Floats
-from simstudy.kernels.grids import Grid
 from simstudy.laws.base import Law
-from simstudy.laws.kernel import RHO, RHO_Z, RHO_ZZ, WITH_Z, LawKernel
 from simstudy.streams import Streams
 
 _LOG_NORMALISER = math.log(2 * math.pi) / 2
@@ -27,9 +24,6 @@ class Normal(Law):
     def logpdf(self, x: ArrayLike) -> Floats:
         return -0.5 * np.square(x) - _LOG_NORMALISER
 
-    def score(self, x: ArrayLike) -> Floats:
-        return -np.asarray(x, dtype=float)
-
     def cdf(self, x: ArrayLike) -> Floats:
         return special.ndtr(x)
 
@@ -41,13 +35,3 @@ class Normal(Law):
 
     def abs_moment(self, order: float) -> float:
         return 1.0 if order == 2 else 2 ** (order / 2) * math.gamma((order + 1) / 2) / math.sqrt(math.pi)
-
-    def kernel(self) -> LawKernel:
-        return LawKernel(_rho)
-
-
-def _rho(z: Grid, constants: Grid, table: Any, out: Grid, order: int) -> None:
-    out[RHO] = 0.5 * z[0] * z[0] + _LOG_NORMALISER
-    if order >= WITH_Z:
-        out[RHO_Z] = z[0]
-        out[RHO_ZZ] = 1.0

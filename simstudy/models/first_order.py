@@ -31,9 +31,9 @@ class Observations(NamedTuple):
 def dar_columns(model: Model, presample: Presample) -> list[int] | None:
     """Which of (ar1, omega, alpha1) the model's parameters are, if it is dar(1,1) or arch(1); else None.
 
-    The "sample" convention does not qualify, since its first scale moves with θ.
+    Only "zero" and "backcast" qualify, under which every observation has the same form.
     """
-    if model.terms is None or presample == "sample" or any(term.regime for term in model.terms):
+    if model.terms is None or presample not in ("zero", "backcast") or any(term.regime for term in model.terms):
         return None
     shape = tuple((term.source, term.lag) for term in model.terms)
     return _SHAPES.get(shape) if len(model.scale_terms) == 2 else None

@@ -3,20 +3,28 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from simstudy.arrays import Floats
-from simstudy.errors import Problem
-from simstudy.models import compiled, plain
-from simstudy.models.part import ModelPart, Presample
-from simstudy.models.presample import Origin, backcast
-from simstudy.models.recursion import Program
+from simstudy.compiler.machine import WHOLE
+from simstudy.compiler.symbol import Untraceable
+from simstudy.errors import InputError, Problem
+from simstudy.laws.base import Law
+from simstudy.laws.derivatives import shape_row
+from simstudy.models.equations import OF_THE_SAMPLE, Equations, conditioning
+from simstudy.models.part import DensityModel, ModelPart
+from simstudy.models.past import REGRESSOR, Presample
+from simstudy.models.presample import Origin, backcast, middle
+from simstudy.models.runner import Runner
 from simstudy.models.series import Series
 from simstudy.models.terms import LinearPart, Term
 from simstudy.parameter import Parameter
 
 __all__ = ["Filtered", "Gradients", "Model", "Presample"]
+
+_STEP = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +45,17 @@ class Gradients(Filtered):
 
 @dataclass(frozen=True)
 class Model:
-    """yₜ = gₜ(θ) + σₜ(θ) ηₜ. Wherever θ is an array, it is (parameters,) or (replications, parameters)."""
+    """yₜ = gₜ(θ) + σₜ(θ) ηₜ. Wherever θ is an array, it is (parameters,) or (replications, parameters).
+
+    Attributes:
+        law: the one that its parts read, if they do. θ may then go on with that law's shapes.
+        thin_tailed: whether it is fitted under a law in which one large residual outweighs all the rest.
+    """
 
     text: str
     parts: tuple[ModelPart, ...] = field(compare=False)
+    law: Law | None = field(default=None, compare=False, kw_only=True)
+    thin_tailed: bool = field(default=False, compare=False, kw_only=True)
 
     def __str__(self) -> str:
         return self.text
@@ -89,50 +104,145 @@ class Model:
         last = self.parts[-1]
         return last.power if isinstance(last, LinearPart) else 2
 
+    @property
+    def is_density(self) -> bool:
+        """Whether it is stated by a conditional density. Its innovations are then uniform numbers."""
+        return any(isinstance(part, DensityModel) for part in self.parts)
+
+    @property
+    def uses_law(self) -> bool:
+        return any(part.uses_law is True for part in self.parts)
+
+    @property
+    def arguments(self) -> tuple[str, ...]:
+        """The names of all that its equations depend on."""
+        return (*self.names, *(self.law.shape if self.law else ()))
+
+    @property
+    def regressors(self) -> tuple[str, ...]:
+        """The names of those that it reads."""
+        names = () if self.terms is not None else self.runner.depths
+        return tuple(name.removeprefix(REGRESSOR) for name in names if name.startswith(REGRESSOR))
+
     @cached_property
-    def program(self) -> Program | None:
-        """The terms as the compiled recursion reads them."""
-        if self.terms is None:
-            return None
-        return Program(
-            tuple((term.source, term.lag, term.regime) for term in self.terms), len(self.mean_terms), self.power
-        )
+    def runner(self) -> Runner:
+        return Runner(Equations(self.parts, self.law))
+
+    def under(self, law: Law) -> "Model":
+        """The model with innovations of this law."""
+        if causes := [cause for part in self.parts if (cause := part.unfit_for(law))]:
+            raise InputError(causes[0])
+        return replace(self, law=law) if self.uses_law else self
 
     def problems(self, theta: Mapping[str, float]) -> Iterator[Problem]:
         """Why no series can be simulated with this θ."""
         for part in self.parts:
             yield from part.problems(theta)
 
-    def simulate(self, theta: Floats, innovations: Floats, burn_in: int = 0) -> Series:
+    def simulate(
+        self, theta: Floats, innovations: Floats, burn_in: int = 0, regressors: Mapping[str, Floats] | None = None
+    ) -> Series:
         """The paths that start from zeros and meet these innovations, less their first `burn_in` values."""
-        theta, innovations = (
-            self._rows(theta, len(innovations)),
-            np.ascontiguousarray(innovations, dtype=float),
+        return self.simulate_with_scale(theta, innovations, burn_in, regressors or {}, with_scale=False)[0]
+
+    def simulate_with_scale(
+        self,
+        theta: Floats,
+        innovations: Floats,
+        burn_in: int,
+        regressors: Mapping[str, Floats],
+        with_scale: bool = True,
+    ) -> list[Series]:
+        """The paths, and their σ."""
+        zeros = np.zeros(len(innovations))
+        origin = Origin(zeros, zeros, "zero", self._initial_scale, time=-burn_in)
+        columns = {"eta": np.ascontiguousarray(innovations, dtype=float), **self._columns_of(regressors)}
+        y, *scale = self.runner.simulate(self.rows(theta, len(zeros)), columns, origin, burn_in, 0, with_scale)
+        return [replace(y, regressors={name: x[:, burn_in:] for name, x in regressors.items()}), *scale]
+
+    def regenerate(self, series: Series, theta: Floats, presample: Presample, innovations: Floats) -> Series:
+        """The inverse of `filter`: the paths that begin as these do, and meet these innovations."""
+        whole = series.whole()
+        columns, origin, skip = self.laid_out(replace(whole, mantissa=whole.y, exponent=None), presample)
+        columns["eta"] = np.ascontiguousarray(
+            np.pad(innovations, ((0, 0), (skip, 0))) if skip else innovations, dtype=float
         )
-        if self.program is None:
-            return Series(plain.simulate(self, theta, innovations)).window(slice(burn_in, None))
-        return compiled.simulate(self.program, theta, innovations, burn_in)
+        (drawn,) = self.runner.simulate(self.rows(theta, len(series)), columns, origin, skip, skip, False)
+        after = whole.given_first(skip) if skip else whole
+        drawn = replace(drawn, regressors=after.regressors, before=after.before)
+        return drawn.whole() if series.before is None else drawn
 
     def filter(self, series: Series, theta: Floats, presample: Presample) -> Filtered:
-        """Residuals and scales at θ. A θ that makes a scale negative gives NaN."""
-        theta, origin = self._rows(theta, len(series)), self.origin(series, presample)
-        if self.program is None:
-            return Filtered(*plain.residuals(self, series.y, theta, origin))
-        return Filtered(*compiled.trace(self.program, series, theta, origin, differentiate=False)[:2])
+        """Residuals and scales at θ, but for the observations that it conditions on. A negative scale gives NaN."""
+        return Filtered(*self.runner.filter(self.rows(theta, len(series)), *self.laid_out(series, presample), order=0))
 
     def gradients(self, series: Series, theta: Floats, presample: Presample) -> Gradients:
-        """`filter` with its first derivatives."""
-        theta, origin = self._rows(theta, len(series)), self.origin(series, presample)
-        if self.program is None:
-            return Gradients(*plain.gradients(self, series.y, theta, origin))
-        return Gradients(*compiled.trace(self.program, series, theta, origin, differentiate=True))
+        """`filter` with its first derivatives: exact ones, or for what cannot be traced, central differences."""
+        theta, size = self.rows(theta, len(series)), len(self.names)
+        try:
+            paths = self.runner.filter(theta, *self.laid_out(series, presample), order=1)
+        except Untraceable:
+            return self._by_differences(series, theta, presample)
+        return Gradients(paths[0], paths[1], paths[2 : 2 + size].swapaxes(0, 1), paths[2 + size :].swapaxes(0, 1))
+
+    def conditioned(self, series: Series, presample: Presample) -> Series:
+        """The observations that a fit explains. Under "condition", the first ones are set aside as its `before`."""
+        if presample != "condition" or series.before is not None:
+            return series
+        count = conditioning(self.runner.depths)[1]
+        if count >= series.n:
+            raise InputError(f"{self} conditions on {count} observations, which leaves none of {series.n}")
+        return series.given_first(count)
+
+    def laid_out(self, series: Series, presample: Presample) -> tuple[dict[str, Any], Origin, int]:
+        """What a pass over the series takes: its columns, its origin, and how many times it skips."""
+        series = self.conditioned(series, presample)
+        whole = series.whole()
+        if whole.exponent is not None and not self.runner.has_frames(presample):
+            whole = replace(whole, mantissa=whole.y, exponent=None)
+        frames = {} if whole.exponent is None else {WHOLE: whole.exponent}
+        columns = {"y": whole.mantissa, **frames, **self._columns_of(whole.regressors)}
+        return columns, self.origin(whole, presample), whole.n - series.n
 
     def origin(self, series: Series, presample: Presample) -> Origin:
         """What stands before the first observation."""
         if presample == "zero":
-            return Origin(np.zeros(len(series)), np.zeros(len(series)), presample)
-        local = backcast(series if self.program else Series(series.y), centred=self.has_mean)
-        return replace(local, convention=presample)
+            return Origin(np.zeros(len(series)), np.zeros(len(series)), presample, self._initial_scale)
+        covering = self.thin_tailed and max(self.runner.depths.get(name, 1) for name in ("y", "shock"))
+        local = backcast(series, self.has_mean, covering)._replace(convention=presample)
+        if presample in OF_THE_SAMPLE and self.terms is None:
+            return local._replace(sigma=np.std(series.mantissa, axis=1))
+        return local._replace(held=conditioning(self.runner.depths)[0]) if presample == "condition" else local
 
-    def _rows(self, theta: Floats, count: int) -> Floats:
-        return np.array(np.broadcast_to(theta, (count, len(self.names))), dtype=float, order="C")
+    def rows(self, theta: Floats, count: int) -> Floats:
+        """θ as (count, arguments)."""
+        theta = np.broadcast_to(theta, (count, np.shape(theta)[-1]))
+        if self.law is not None and theta.shape[1] == len(self.names):
+            theta = np.hstack([theta, np.repeat(shape_row(self.law), count, axis=0)])
+        return np.array(np.broadcast_to(theta, (count, len(self.arguments))), dtype=float, order="C")
+
+    def typical_sizes(self, y: Floats, theta: Floats) -> Floats:
+        """The size against which a step in each parameter is small."""
+        spread, theta = middle(np.abs(y)), theta[:, : len(self.names)]
+        unit = np.where(spread > 0, spread, 1.0)[:, None] ** np.array([each.units for each in self.parameters])
+        positive = np.array([each.lower > 0 for each in self.parameters])
+        return np.where(positive, np.abs(theta), np.maximum(np.abs(theta), 0.1 * unit))
+
+    def _by_differences(self, series: Series, theta: Floats, presample: Presample) -> Gradients:
+        count, size, steps = len(theta), len(self.names), _STEP * self.typical_sizes(series.y, theta)
+        moves = np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)])
+        moved = np.repeat(theta[:, None], len(moves), axis=1)
+        moved[:, :, :size] += moves * steps[:, None]
+        path = self.filter(series.take(np.repeat(np.arange(count), len(moves))), np.vstack(list(moved)), presample)
+        z, log_scale = (each.reshape(count, len(moves), -1) for each in (path.z, path.log_scale))
+        dz, scale = ((each[:, 1 : size + 1] - each[:, size + 1 :]) / (2 * steps[..., None]) for each in (z, log_scale))
+        return Gradients(z[:, 0].copy(), log_scale[:, 0].copy(), -dz - z[:, :1] * scale, scale)
+
+    def _columns_of(self, regressors: Mapping[str, Floats]) -> dict[str, Floats]:
+        if missing := [name for name in self.regressors if name not in regressors]:
+            raise InputError(f"{self} needs the regressor {missing[0]}")
+        return {REGRESSOR + name: np.ascontiguousarray(regressors[name], dtype=float) for name in self.regressors}
+
+    @property
+    def _initial_scale(self) -> float:
+        return sum(part.initial_scale for part in self.parts if part.has_scale)

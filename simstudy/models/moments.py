@@ -69,7 +69,7 @@ def _simulated(process: Process, lost: list[str]) -> tuple[Floats, Floats]:
     model, k = process.model, len(process.theta)
     first = np.zeros(2 * k)
     squares: list[Floats] = []
-    for batch in range(_BATCHES if model.program else 1):
+    for batch in range(1 if model.runner.obstacle else _BATCHES):
         streams = Streams.keyed("design moments", batch, replications=range(_PATHS))
         path = model.gradients(process.simulate(streams, _SETTLING + _LENGTH).series, np.array(process.theta), "zero")
         rows = np.concatenate([path.mean[..., _SETTLING:], path.scale[..., _SETTLING:]], axis=1)

@@ -1,43 +1,20 @@
-"""A part of a model: a conditional mean, a conditional scale, or both."""
+"""A part of a model: a conditional mean, a conditional scale, both, or a whole conditional law."""
 
-from collections.abc import Iterator, Mapping
-from typing import ClassVar, Literal, TypeAlias
+import inspect
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeAlias
 
-from numpy.typing import ArrayLike
-
-from simstudy.arrays import Floats
 from simstudy.errors import Problem
+from simstudy.laws.base import Law
+from simstudy.models.draws import Draws
+from simstudy.models.past import Past, Presample, Values
 from simstudy.parameter import Parameter
 
-Presample: TypeAlias = Literal["zero", "sample", "backcast"]
-Theta: TypeAlias = Mapping[str, Floats]
+__all__ = ["DensityModel", "ModelPart", "Past", "Presample", "State", "Theta", "state"]
 
-
-class Past:
-    """What is known at time t, as arrays with one entry per path. A lag of 1 is time t - 1."""
-
-    def __init__(self, history: Mapping[str, Floats], presample: Mapping[str, Floats]) -> None:
-        self._history = history
-        self._presample = presample
-        self.t = 0
-        """The number of observations so far; longer lags reach into the presample."""
-
-    def y(self, lag: int = 1) -> Floats:
-        """The series."""
-        return self._lagged("y", lag)
-
-    def e(self, lag: int = 1) -> Floats:
-        """The shock: the series less its conditional mean."""
-        return self._lagged("e", lag)
-
-    def sigma(self, lag: int = 1) -> Floats:
-        """The conditional scale."""
-        return self._lagged("sigma", lag)
-
-    def _lagged(self, name: str, lag: int) -> Floats:
-        if lag < 1:
-            raise ValueError(f"a lag is at least 1, not {lag}")
-        return self._history[name][self.t - lag] if lag <= self.t else self._presample[name]
+Theta: TypeAlias = Mapping[str, Values]
 
 
 class ModelPart:
@@ -45,25 +22,43 @@ class ModelPart:
 
     The model is yₜ = gₜ + σₜηₜ. A part lists its `parameters` and defines `mean`, `scale` or both. The
     means of a model's parts add up to g; at most one part gives σ, which is otherwise 1. Both methods work
-    on many paths at once, so they use numpy's functions, and `numpy.where` in place of `if`.
+    on many paths at once, so they use numpy's functions, and `numpy.where` in place of `if`. They are run
+    once on symbols, and compiled with their derivatives.
     """
 
     name: ClassVar[str]
     parameters: tuple[Parameter, ...] = ()
     initial_scale: ClassVar[float] = 0.0
     """σ before a simulation starts, and under the "zero" presample. A model of log σ needs it positive."""
+    uses_law: ClassVar[bool] = False
+    """Whether it reads `past.law`, as a score-driven model does."""
 
-    def mean(self, theta: Theta, past: Past) -> ArrayLike:
+    def mean(self, theta: Theta, past: Past) -> Values:
         """This part's share of gₜ."""
         return 0.0
 
-    def scale(self, theta: Theta, past: Past) -> ArrayLike:
+    def scale(self, theta: Theta, past: Past) -> Values:
         """σₜ."""
         return 1.0
 
     def problems(self, theta: Mapping[str, float]) -> Iterator[Problem]:
         """Why no series can be simulated with this θ, each under the parameter at fault."""
         return iter(())
+
+    def unfit_for(self, law: Law) -> str | None:
+        """Why it makes no sense with this law, if it does not."""
+        return None
+
+    def growth_rate(self, theta: Mapping[str, float], law: Law) -> float:
+        """The rate at which its recursion grows: negative if that is stationary, and NaN if nothing is known."""
+        return math.nan
+
+    def starting_values(self, y: Values, unit: Values) -> list[Mapping[str, Values]]:
+        """Where fits of the (replications, n) series begin, whose shocks have the size `unit`.
+
+        A parameter that is left out begins at its `start`.
+        """
+        return [{}]
 
     @property
     def has_mean(self) -> bool:
@@ -72,3 +67,42 @@ class ModelPart:
     @property
     def has_scale(self) -> bool:
         return type(self).scale is not ModelPart.scale
+
+
+class DensityModel(ModelPart):
+    """A whole model, stated by the conditional law of yₜ: its `log_density`, and how to `draw` from it.
+
+    `mean` and `scale` are optional. They give the conditional mean and standard deviation, which make the
+    residuals (y - mean)/scale and the forecasts.
+    """
+
+    def log_density(self, theta: Theta, past: Past) -> Values:
+        """log p(yₜ | the past), where yₜ is `past.y(0)`."""
+        raise NotImplementedError(f"{type(self).__name__} must define log_density")
+
+    def draw(self, theta: Theta, past: Past, rng: Draws) -> Values:
+        """yₜ."""
+        raise NotImplementedError(f"{type(self).__name__} must define draw")
+
+
+@dataclass(frozen=True)
+class State:
+    """A method that `state` has marked."""
+
+    step: Callable[[Any, Theta, Past], Values]
+    presample: float | Callable[[Theta, Past], Values]
+
+    def before(self, theta: Theta, past: Past) -> Values:
+        return self.presample(theta, past) if callable(self.presample) else self.presample
+
+
+def state(step: Any = None, /, *, presample: float | Callable[[Theta, Past], Values] = 0.0) -> Any:
+    """Mark a method `(self, theta, past)` of a part as a quantity that `past.state(name, lag)` remembers.
+
+    `presample` is its value before the first observation: a number, or a function of `(theta, past)`.
+    """
+    return State(step, presample) if step else lambda step: State(step, presample)
+
+
+def states_of(part: ModelPart) -> dict[str, State]:
+    return dict(inspect.getmembers_static(type(part), lambda member: isinstance(member, State)))

@@ -1,80 +1,154 @@
-"""Any model's recursion in numpy: a Python loop over time, with all paths side by side."""
+"""Any model's recursion in numpy: a Python loop over time, with all paths side by side.
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+It runs what cannot be traced, checks what can, and carries forecasts on from the end of a series.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
 from simstudy.arrays import Floats
-from simstudy.models.part import Past
-from simstudy.models.presample import Origin, middle
-
-if TYPE_CHECKING:
-    from simstudy.models.model import Model
-
-_STEP = 1e-6
+from simstudy.errors import InputError
+from simstudy.models.equations import OF_THE_SAMPLE, Equations
+from simstudy.models.past import REGRESSOR, Function, Past, Presample, Values
+from simstudy.models.presample import Origin
 
 
-def simulate(model: "Model", theta: Floats, innovations: Floats) -> Floats:
-    eta, zeros = np.ascontiguousarray(innovations.T), np.zeros(len(theta))
-    history = _run(model, theta, len(eta), Origin(zeros, zeros, "zero"), lambda t, g, sigma: g + sigma * eta[t])
-    return history["y"].T
+class Walk:
+    """The histories of some paths, as lists by time, and the step that adds to them.
+
+    Attributes:
+        depths: the longest lag at which y, each regressor and the scale's "shock" have been read.
+        probing: whether it only runs to find those, so that any regressor is 1.
+        rough: the histories that averages are taken over, as (times, paths).
+    """
+
+    def __init__(
+        self,
+        equations: Equations,
+        theta: Mapping[str, Values],
+        origin: Origin,
+        regressors: Mapping[str, Values] | None = None,
+        rough: Mapping[str, Floats] | None = None,
+        probing: bool = False,
+    ) -> None:
+        self.probing = probing
+        self.equations, self.theta, self.origin, self.rough = equations, theta, origin, rough
+        self.history: dict[str, Any] = defaultdict(list)
+        self.history |= {REGRESSOR + name: x for name, x in (regressors or {}).items()}
+        self.before: dict[str, Values] = {name: x[0] for name, x in self.history.items()}
+        self.before |= {"y": origin.centre, "time": origin.time, "size": origin.sigma}
+        self.depths, self._open = dict[str, int](), set[str]()
+        self.of_mean, self.of_scale = _Past(self, in_scale=False), _Past(self, in_scale=True)
+        self._rules = equations.rules(theta, self.of_mean, self.of_scale)
+        self._quantities = list(self._rules)
+        for name, value in equations.presample(theta, self.of_scale, origin.sigma, origin.initial):
+            self.before[name] = value + np.zeros_like(origin.centre)
+
+    def resume(self, history: Mapping[str, list[Values]], time: int) -> None:
+        """Go on from the histories of y, e, σ and the states, whose last entries belong to this time."""
+        self.history |= {"mean": [y - e for y, e in zip(history["y"], history["e"], strict=True)], **history}
+        self.before["time"] = time - len(history["y"])
+
+    def settle(self) -> tuple[Values, Values]:
+        """The mean and the scale of the next value."""
+        self.of_mean.t = self.of_scale.t = len(self.history["y"])
+        return self.now("mean"), self.now("sigma")
+
+    def observe(self, y: Values) -> None:
+        self._close(y, y - self.settle()[0])
+
+    def draw(self, innovation: Values) -> None:
+        mean = self.settle()[0]
+        self._close(*self.equations.drawn(self.theta, self.of_scale, mean, innovation))
+
+    def now(self, name: str) -> Values:
+        t, values = self.of_mean.t, self.history[name]
+        if len(values) <= t:
+            if name not in self._rules or name in self._open:
+                known = name in ("y", "e", *self._rules)
+                raise InputError(f"{name} is read before it is settled" if known else f"there is no {name}")
+            self._open.add(name)
+            first = name == "sigma" and t == 0 and self.origin.convention == "first"
+            values.append((self.before[name] if first else self._rules[name]()) + np.zeros_like(self.origin.centre))
+            self._open.remove(name)
+        return values[t]
+
+    def _close(self, y: Values, e: Values) -> None:
+        self.history["y"].append(y)
+        self.history["e"].append(e)
+        for name in self._quantities:
+            self.now(name)
+        if density := self.equations.density:
+            self.history["log_density"].append(density.log_density(self.theta, self.of_scale) + 0 * y)
+
+    def paths(self, name: str) -> Floats:
+        """(paths, times)."""
+        return np.ascontiguousarray(np.array(self.history[name], dtype=float).reshape(-1, len(self.origin.centre)).T)
 
 
-def residuals(model: "Model", y: Floats, theta: Floats, origin: Origin) -> tuple[Floats, Floats]:
-    """z and log σ."""
-    by_time = np.ascontiguousarray(y.T)
+class _Past(Past):
+    def __init__(self, walk: Walk, in_scale: bool) -> None:
+        super().__init__(walk.history, walk.before)
+        self._walk, self._in_scale, self.presample = walk, in_scale, walk.origin.convention
+        if (law := walk.equations.law) is not None:
+            self.law = law.with_shape(**{name: walk.theta[name] for name in law.shape})
 
-    def run(start: Origin) -> dict[str, Floats]:
-        return _run(model, theta, len(by_time), start, lambda t, g, sigma: by_time[t])
+    def news(self, function: Function, lag: int = 1, of: str = "e", level: Function | None = None) -> Values:
+        self._note(of, lag)
+        return super().news(function, lag, of, level)
+
+    def average(self, function: Function, of: str = "e") -> Values:
+        if self._walk.rough is None:
+            return super().average(function, of)
+        return np.mean(np.ascontiguousarray(function(self._walk.rough[of]).T), axis=-1)
+
+    def _reaches(self, name: str, lag: int) -> bool:
+        observed = name == "y" or name.startswith(REGRESSOR)
+        return lag == 0 or self.t - lag >= (0 if observed else self._walk.origin.held)
+
+    def _lagged(self, name: str, lag: int) -> Values:
+        self._note(name, lag)
+        if self._walk.probing and name.startswith(REGRESSOR):
+            return np.ones(1)
+        if lag == 0:
+            return self._walk.now(name)
+        if name not in self._before:
+            raise InputError(f"there is no {name}")
+        presample_shock = name == "e" and self._in_scale and not self._reaches(name, lag)
+        return self._before["size"] if presample_shock else super()._lagged(name, lag)
+
+    def _note(self, name: str, lag: int) -> None:
+        name, depths = "shock" if name == "e" and self._in_scale else name, self._walk.depths
+        if name in ("y", "shock") or name.startswith(REGRESSOR):
+            depths[name] = max(lag, depths.get(name, 0))
+
+
+def run(
+    equations: Equations,
+    theta: Floats,
+    origin: Origin,
+    columns: Mapping[str, Floats],
+    draws_from: int | None = None,
+) -> Walk:
+    """Walk along the (paths, n) `columns`: "y" is observed, and from `draws_from` on "eta" is drawn with."""
+    names = (*equations.names, *(equations.law.shape if equations.law else ()))
+    named = dict(zip(names, np.ascontiguousarray(theta.T), strict=True))
+    by_time = {name: np.ascontiguousarray(values.T) for name, values in columns.items()}
+    regressors = {name.removeprefix(REGRESSOR): x for name, x in by_time.items() if name.startswith(REGRESSOR)}
+
+    def along(convention: Presample, rough: Mapping[str, Floats] | None, draws_from: int | None) -> Walk:
+        walk = Walk(equations, named, origin._replace(convention=convention), regressors, rough)
+        for t in range(len(by_time["y" if draws_from is None else "eta"])):
+            drawing = draws_from is not None and t >= draws_from
+            step: Callable[[Values], None] = walk.draw if drawing else walk.observe
+            step(by_time["eta" if drawing else "y"][t])
+        return walk
 
     with np.errstate(all="ignore"):
-        if origin.convention == "sample":
-            shocks = np.ascontiguousarray(run(Origin(origin.centre, np.std(y, axis=1), "sample"))["e"].T)
-            level = np.mean(np.abs(shocks) ** model.power, axis=1) ** (1 / model.power)
-            origin = Origin(origin.centre, level, "sample")
-        history = run(origin)
-        z, log_scale = history["e"] / history["sigma"], np.log(history["sigma"])
-    return np.ascontiguousarray(z.T), np.ascontiguousarray(log_scale.T)
-
-
-def gradients(model: "Model", y: Floats, theta: Floats, origin: Origin) -> tuple[Floats, Floats, Floats, Floats]:
-    """z, log σ, ∂g/σ and ∂ log σ, by central differences."""
-    count, size = theta.shape
-    steps = _STEP * typical_sizes(model, y, theta)
-    moves = np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)])
-    rows = np.repeat(np.arange(count), len(moves))
-    moved = (theta[:, None] + moves * steps[:, None]).reshape(-1, size)
-    z, log_scale = (each.reshape(count, len(moves), -1) for each in residuals(model, y[rows], moved, origin.take(rows)))
-    dz, scale = ((each[:, 1 : size + 1] - each[:, size + 1 :]) / (2 * steps[..., None]) for each in (z, log_scale))
-    return z[:, 0].copy(), log_scale[:, 0].copy(), -dz - z[:, :1] * scale, scale
-
-
-def typical_sizes(model: "Model", y: Floats, theta: Floats) -> Floats:
-    """The size against which a step in each parameter is small."""
-    spread = middle(np.abs(y))
-    unit = np.where(spread > 0, spread, 1.0)[:, None] ** np.array([each.units for each in model.parameters])
-    positive = np.array([each.lower > 0 for each in model.parameters])
-    return np.where(positive, np.abs(theta), np.maximum(np.abs(theta), 0.1 * unit))
-
-
-def _run(
-    model: "Model", theta: Floats, n: int, origin: Origin, observe: Callable[[int, Floats, Floats], Floats]
-) -> dict[str, Floats]:
-    """The histories of y, e and σ, each (n, paths), where `observe(t, g, σ)` gives yₜ."""
-    named = dict(zip(model.names, np.ascontiguousarray(theta.T), strict=True))
-    history = {name: np.ones((n, len(theta))) for name in ("y", "e", "sigma")}
-    means = [part for part in model.parts if part.has_mean]
-    scale = next((part for part in model.parts if part.has_scale), None)
-    initial = scale.initial_scale if scale and origin.convention == "zero" else 0.0
-    before = {"y": origin.centre, "e": np.zeros(len(theta)), "sigma": origin.sigma + initial}
-    mean_past, scale_past = Past(history, before), Past(history, before | {"e": origin.sigma})
-    with np.errstate(all="ignore"):
-        for t in range(n):
-            mean_past.t = scale_past.t = t
-            if scale:
-                history["sigma"][t] = scale.scale(named, scale_past)
-            g = sum((np.asarray(part.mean(named, mean_past)) for part in means), before["e"])
-            history["y"][t] = observe(t, g, history["sigma"][t])
-            history["e"][t] = history["y"][t] - g
-    return history
+        if origin.convention not in OF_THE_SAMPLE:
+            return along(origin.convention, None, draws_from)
+        rough = along("backcast", None, None).history
+        return along(origin.convention, {name: np.array(rough[name]) for name in ("y", "e")}, draws_from)

@@ -102,7 +102,7 @@ class Process(Source):
         else:
             problems.extend(model.problems(theta), "theta")
         problems.raise_any()
-        return cls(model, tuple(float(theta[name]) for name in model.names), law, burn_in)
+        return cls(model.under(law), tuple(float(theta[name]) for name in model.names), law, burn_in)
 
     @property
     def truth(self) -> dict[str, float]:
@@ -112,7 +112,8 @@ class Process(Source):
     def within(self, model: Model) -> "Process | None":
         """The same process as a case of a larger model, or None if that model does not contain this one."""
         if model == self.model:
-            return self
+            same_law = model.law is None or type(model.law) is type(self.law)
+            return self if same_law else None
         if model.terms is None or self.model.terms is None:
             return None
         true = {term.name: term for term in self.model.terms}
@@ -145,7 +146,7 @@ class Process(Source):
         """η at n times. Several series have independent ones, along a last axis."""
         if isinstance(self.model, VectorModel):
             return self.law.draw(streams, n * self.model.series).reshape(len(streams), n, self.model.series)
-        return self.law.draw(streams, n)
+        return streams.uniform(n) if self.model.is_density else self.law.draw(streams, n)
 
     def path(self, innovations: Floats) -> Series:
         """The series that these innovations give, less the burn-in."""
@@ -153,5 +154,4 @@ class Process(Source):
 
     def log_scale(self, innovations: Floats) -> Floats:
         """The true log σₜ along `path(innovations)`. The true shock is σₜ ηₜ."""
-        whole = self.model.simulate(np.array(self.theta), innovations, 0)
-        return self.model.filter(whole, np.array(self.theta), "zero").log_scale[:, self.burn_in :]
+        return self.model.simulate_with_scale(np.array(self.theta), innovations, self.burn_in, {})[1].log_abs()

@@ -2,7 +2,7 @@
 
     gₜ = Σ θⱼ xⱼₜ  over the mean terms,        hₜ = σₜ^power = Σ θⱼ xⱼₜ  over the scale terms.
 
-One compiled kernel simulates and differentiates every such model, of any order, beyond float64's range.
+They are traced like any other part. The terms tell starts, Lyapunov exponents and forecasts of their structure.
 """
 
 import math
@@ -14,7 +14,8 @@ import numpy as np
 
 from simstudy.arrays import Flags, Floats
 from simstudy.errors import InputError, Problem
-from simstudy.models.part import ModelPart, Past, Theta
+from simstudy.models.part import ModelPart, Theta
+from simstudy.models.past import Past, Values
 from simstudy.parameter import Parameter
 
 MAX_ORDER = 50
@@ -81,7 +82,7 @@ class Term:
 
 
 class LinearPart(ModelPart):
-    """A part made of terms. Its `mean` and `scale` are the plain twins of the compiled recursion."""
+    """A part made of terms."""
 
     def __init__(self, mean: tuple[Term, ...] = (), scale: tuple[Term, ...] = (), power: int = 2) -> None:
         self.mean_terms, self.scale_terms, self.power = mean, scale, power
@@ -95,12 +96,12 @@ class LinearPart(ModelPart):
     def has_scale(self) -> bool:
         return bool(self.scale_terms)
 
-    def mean(self, theta: Theta, past: Past) -> Floats | float:
+    def mean(self, theta: Theta, past: Past) -> Values:
         return sum(theta[term.name] * self._driver(term, past) for term in self.mean_terms)
 
-    def scale(self, theta: Theta, past: Past) -> Floats:
+    def scale(self, theta: Theta, past: Past) -> Values:
         h = sum(theta[term.name] * self._driver(term, past) for term in self.scale_terms)
-        return np.sqrt(h) if self.power == 2 else np.asarray(h)
+        return np.sqrt(h) if self.power == 2 else h
 
     def problems(self, theta: Mapping[str, float]) -> Iterator[Problem]:
         for term in self.scale_terms:
@@ -109,19 +110,17 @@ class LinearPart(ModelPart):
             elif theta[term.name] < 0:
                 yield Problem(f"cannot be negative, as {theta[term.name]:g} is", term.name)
 
-    def _driver(self, term: Term, past: Past) -> Floats | float:
-        x: Floats | float
-        if term.source == Driver.ONE:
-            x = 1.0
-        elif term.source == Driver.OWN or (term.source > Driver.OWN and term.lag > past.t):
-            x = term.source.share * past.sigma(term.lag) ** self.power
-        elif term.source in (Driver.SERIES, Driver.SERIES_SQUARED):
-            x = term.source.of(past.y(term.lag))
+    def _driver(self, term: Term, past: Past) -> Values:
+        source, of = term.source, "y" if term.source in (Driver.SERIES, Driver.SERIES_SQUARED) else "e"
+        if source == Driver.ONE:
+            x: Values = 1.0
+        elif source == Driver.OWN:
+            x = past.sigma(term.lag) ** self.power
+        elif source > Driver.OWN:
+            x = past.news(source.of, term.lag, of, level=lambda size: source.share * size**self.power)
         else:
-            x = term.source.of(past.e(term.lag))
-        if term.regime is None:
-            return x
-        return np.where(term.regime.holds(past.y(term.regime.delay)), x, 0.0)
+            x = past.y(term.lag) if of == "y" else past.e(term.lag)
+        return x if term.regime is None else np.where(term.regime.holds(past.y(term.regime.delay)), x, 0.0)
 
 
 def lags(order: object, least: int = 0) -> range:

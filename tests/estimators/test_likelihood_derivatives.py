@@ -19,13 +19,21 @@ def check_derivatives(criterion, theta):
     np.testing.assert_allclose(near.hessian, hessian, atol=1e-4 * np.abs(hessian).max())
 
 
-@pytest.mark.parametrize("law", SMOOTH_LAWS)
-@pytest.mark.parametrize("name", MODELS)
-def test_gradient_and_hessian(name, law):
+# Each pair is a kernel of its own. Every model meets three laws and presamples, and one model every law.
+PRESAMPLES = ("zero", "sample", "backcast", "condition", "first")
+CASES = [
+    (name, SMOOTH_LAWS[(i + 2 * j) % len(SMOOTH_LAWS)], PRESAMPLES[(i + j) % 5])
+    for i, name in enumerate(MODELS)
+    for j in range(3)
+]
+CASES += [("ar(1) + agarch(1,1)", law, "sample") for law in SMOOTH_LAWS]
+
+
+@pytest.mark.parametrize(("name", "law", "presample"), CASES)
+def test_gradient_and_hessian(name, law, presample):
     source = process(name, law=LAWS[law].scaled(0.7), burn_in=20)
     series, theta = simulate(source, 40).series, np.outer([0.9, 1.05], list(source.truth.values()))
-    for presample in ("zero", "sample", "backcast"):
-        check_derivatives(likelihood(source.model, source.law, series, presample, True), theta)
+    check_derivatives(likelihood(source.model, source.law, series, presample, True), theta)
 
 
 def test_derivatives_on_a_path_beyond_float64():

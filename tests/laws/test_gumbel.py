@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from simstudy.laws import derivatives
 from simstudy.laws.build import law
 
 X = np.array([-5.0, -1.0, 0.0, 0.7, 4.0, 40.0, 600.0])
@@ -31,7 +32,8 @@ def test_unit_variance_leaves_the_law_uncentred():
 
 def test_the_compiled_density_has_the_right_derivatives():
     eta, x, h = law("gumbel", scale=0.8), X[:5], 1e-5
-    rho, slope, curve = eta.kernel().evaluate(x[None], np.zeros((1, 0)))[:, 0]
+    found = derivatives.rho(eta, x[None])
+    rho, slope, curve = found.value[0], found.z[0], found.zz[0]
     np.testing.assert_allclose(rho, -eta.logpdf(x), rtol=1e-13)
     np.testing.assert_allclose(slope, (eta.logpdf(x - h) - eta.logpdf(x + h)) / (2 * h), rtol=1e-8, atol=1e-9)
     np.testing.assert_allclose(curve, (eta.score(x - h) - eta.score(x + h)) / (2 * h), rtol=1e-7)

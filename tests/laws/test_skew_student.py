@@ -4,6 +4,7 @@ from arch.univariate import SkewStudent as Oracle
 from scipy import stats
 
 import simstudy
+from simstudy.laws.derivatives import rho
 from simstudy.laws.kernel import RHO, RHO_Z, RHO_ZZ, SHAPE
 
 SHAPES = [(2.3, 0.6), (5.0, -0.3), (8.0, 0.0), (40.0, -0.9)]
@@ -48,7 +49,8 @@ def test_the_kernel_has_the_derivatives_of_the_log_density(df, skew):
     law, step = simstudy.law("skew_t", df=df, skew=skew), 1e-6
 
     def rows(dx=0.0, shift=(0.0, 0.0)):
-        return law.kernel().evaluate(X[None] + dx, np.array([[df, skew]]) + shift)[:, 0]
+        found = rho(law, X[None] + dx, np.array([[df, skew]]) + shift)
+        return np.vstack([each.reshape(-1, len(X)) for each in vars(found).values()])
 
     exact, by_z = rows(), (rows(step) - rows(-step)) / (2 * step)
     assert exact[RHO] == pytest.approx(-law.logpdf(X), 1e-12)

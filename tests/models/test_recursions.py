@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import mpmath
 import numpy as np
 import pytest
@@ -5,33 +7,38 @@ from arch.univariate import GARCH
 from scipy import signal
 
 import simstudy
-from simstudy.models import plain
 from simstudy.models.series import Series
+from simstudy.models.vector.part import VectorPart
 from simstudy.registry import BUILT_IN
 from tests.core import MODELS, process, simulate
 
-OF_TERMS = [name for name in MODELS if process(name).model.program]
+
+def in_numpy(model):
+    twin = replace(model)
+    twin.runner.obstacle = "it is the plain twin"
+    return twin
 
 
 def test_the_shared_designs_cover_every_model():
-    assert {part.name for name in MODELS for part in process(name).model.parts} == set(BUILT_IN.models)
+    of_one_series = {name for name, part in BUILT_IN.models.items() if not issubclass(part, VectorPart)}
+    assert {part.name for name in MODELS for part in process(name).model.parts} == of_one_series
 
 
-@pytest.mark.parametrize("name", OF_TERMS)
+@pytest.mark.parametrize("name", MODELS)
 def test_compiled_simulation_matches_its_plain_twin(name):
     source = process(name, burn_in=45)
     sample = simulate(source, 70, replications=35)
-    twin = plain.simulate(source.model, np.tile(source.theta, (35, 1)), sample.innovations)
-    np.testing.assert_allclose(sample.series.y, twin[:, 45:], atol=1e-12)
+    twin = in_numpy(source.model).simulate(np.array(source.theta), sample.innovations, 45)
+    np.testing.assert_allclose(sample.series.y, twin.y, atol=1e-12)
 
 
-@pytest.mark.parametrize("presample", ["zero", "sample", "backcast"])
-@pytest.mark.parametrize("name", OF_TERMS)
+@pytest.mark.parametrize("presample", ["zero", "sample", "backcast", "first", "condition"])
+@pytest.mark.parametrize("name", MODELS)
 def test_compiled_filter_matches_its_plain_twin(name, presample):
     source = process(name, burn_in=10)
     model, series, theta = source.model, simulate(source, 70).series, np.tile(source.theta, (4, 1)) * 0.9
     found = model.gradients(series, theta, presample)
-    twin = plain.gradients(model, series.y, theta, model.origin(series, presample))
+    twin = vars(in_numpy(model).gradients(series, theta, presample)).values()
     for values, expected in zip(vars(found).values(), twin, strict=True):
         np.testing.assert_allclose(values, expected, atol=1e-6)
 

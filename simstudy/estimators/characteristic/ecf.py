@@ -25,10 +25,7 @@ from simstudy.estimators.likelihood.family import Mle
 from simstudy.estimators.search import Search
 from simstudy.estimators.starts.data_driven import data_driven_starts
 from simstudy.fit_status import Status
-from simstudy.kernels.elementary import log1p
-from simstudy.kernels.grids import Grid
 from simstudy.laws.base import Law
-from simstudy.laws.kernel import RHO, RHO_Z, RHO_ZZ, WITH_Z, LawKernel
 from simstudy.laws.stable import Stable
 from simstudy.laws.student import Student
 from simstudy.models.process import Sample
@@ -57,23 +54,11 @@ def _degrees(alpha: ArrayLike) -> Floats:
 
 @dataclass(frozen=True)
 class _Criterion(Student):
-    """f(z) ∝ (1 + z²/4)^(-(df + 1)/2). Its kernel has no normaliser, since df is never searched for."""
+    """f(z) ∝ (1 + z²/4)^(-(df + 1)/2)."""
 
     @property
     def _spread(self) -> float:
         return 4.0
-
-    def kernel(self) -> LawKernel:
-        return LawKernel(_rho)
-
-
-def _rho(z: Grid, constants: Grid, table: Any, out: Grid, order: int) -> None:
-    power, square = constants[0] + 1.0, z[0] * z[0]
-    out[RHO] = 0.5 * power * log1p(0.25 * square)
-    if order >= WITH_Z:
-        inverse = 1.0 / (4.0 + square)
-        out[RHO_Z] = power * z[0] * inverse
-        out[RHO_ZZ] = power * inverse * (1.0 - 2.0 * square * inverse)
 
 
 @dataclass(frozen=True, kw_only=True)

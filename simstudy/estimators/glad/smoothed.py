@@ -14,11 +14,9 @@ from simstudy.arrays import Floats
 from simstudy.estimators.base import Setting
 from simstudy.estimators.likelihood.criteria import likelihood
 from simstudy.estimators.likelihood.family import Mle
-from simstudy.kernels.grids import Grid
-from simstudy.kernels.lanes import fma, sqrt
-from simstudy.laws.kernel import RHO, RHO_Z, RHO_ZZ, WITH_Z, LawKernel
 from simstudy.laws.laplace import Laplace
 from simstudy.models.series import Series
+from simstudy.parameter import Parameter
 from simstudy.solvers.criterion import Region, Solution
 from simstudy.solvers.newton import newton
 
@@ -35,13 +33,17 @@ class _Rounded(Laplace):
     smooth = True
 
     def logpdf(self, x: ArrayLike) -> Floats:
-        return -np.hypot(x, self.width)
+        return -np.sqrt(np.square(x) + self.width**2)
 
     def score(self, x: ArrayLike) -> Floats:
         return -np.divide(x, np.hypot(x, self.width))
 
-    def kernel(self) -> LawKernel:
-        return LawKernel(_rho, lambda shapes: np.full((len(shapes), 1), self.width**2))
+
+@dataclass(frozen=True)
+class _Sharper(_Rounded):
+    """As a shape the width is given at run time, so one kernel serves all stages."""
+
+    shapes = (Parameter("width"),)
 
 
 def first_stage(fixed: Any, bounds: Any, start: Any) -> Mle:
@@ -52,19 +54,10 @@ def first_stage(fixed: Any, bounds: Any, start: Any) -> Mle:
 def sharpen(series: Series, setting: Setting, theta: Floats, region: Region, weights: Floats | None = None) -> Solution:
     """Follow the minimum from `theta` through the stages. Its value is that of the true criterion."""
     model, rows = setting.model, np.arange(len(series))
-    for width in _WIDTHS if model.program else _WIDTHS[:_NUMERICAL_STAGES]:
-        criterion = likelihood(model, _Rounded(width), series, setting.presample, False, weights)
+    for width in _WIDTHS if model.runner.obstacle is None else _WIDTHS[:_NUMERICAL_STAGES]:
+        criterion = likelihood(model, _Sharper(width), series, setting.presample, False, weights)
         found = newton(criterion, rows, theta, region)
         theta = found.theta
     path = model.filter(series, theta, setting.presample)
     terms = path.log_scale + np.abs(path.z)
     return Solution(theta, np.sum(terms if weights is None else weights * terms, axis=1), found.status)
-
-
-def _rho(z: Grid, constants: Grid, table: Any, out: Grid, order: int) -> None:
-    size = sqrt(fma(z[0], z[0], constants[0]))
-    out[RHO] = size
-    if order >= WITH_Z:
-        inverse = 1.0 / size
-        out[RHO_Z] = z[0] * inverse
-        out[RHO_ZZ] = constants[0] * inverse * inverse * inverse

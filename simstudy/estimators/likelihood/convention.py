@@ -20,6 +20,14 @@ def growth_order(law: Law) -> float:
     return round(math.log(far / near) / math.log(1e20), 1) if np.isfinite(far) else math.inf
 
 
+@lru_cache(maxsize=256)
+def has_thin_tail(law: Law) -> bool:
+    """Whether a tail falls off much faster than the normal law's, as the left one of the Gumbel law does."""
+    with np.errstate(all="ignore"):
+        inside = np.isfinite(law.logpdf(np.array([-1e-3, 1e-3]))).all()
+    return bool(law.smooth and inside and growth_order(law) > 2)
+
+
 def has_moment(law: Law, order: float) -> bool:
     """Whether E|η|^order is finite. An infinite order asks for every moment."""
     return order < law.tail_index or math.isinf(law.tail_index)

@@ -1,37 +1,36 @@
 """The negative log-likelihood Σ wₜ [log σₜ(θ) + ρ(zₜ(θ); shape)] as a `Criterion`.
 
-It is compiled, with analytic derivatives, for a model made of terms and a law with a kernel. For any other
-pair the derivatives are central differences.
+It is compiled, with exact derivatives, wherever the model and the law can be traced. Otherwise its derivatives
+are central differences. For a model that states its conditional density, each term is minus the log of that.
 """
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from simstudy.arrays import Floats, Integers
+from simstudy.compiler import algebra
+from simstudy.compiler.graph import ONE, Node, column, given
+from simstudy.compiler.kernel import Inputs
+from simstudy.compiler.machine import WHOLE
+from simstudy.compiler.objective import Objective, obstacle_to, pass_of, unpacked
+from simstudy.compiler.recurrence import Pass
+from simstudy.compiler.symbol import Untraceable
 from simstudy.errors import InputError
-from simstudy.estimators.likelihood.kernel import Pass, negative_log_likelihood, outputs_of
-from simstudy.kernels.elementary import log
-from simstudy.kernels.grids import Grid
-from simstudy.kernels.lanes import WIDTH
-from simstudy.kernels.tracing import from_lanes
 from simstudy.laws.base import Law
 from simstudy.laws.derivatives import shape_row, with_shape_rows
-from simstudy.laws.kernel import LawKernel
-from simstudy.models.compiled import batch, start_of
+from simstudy.laws.traced import Traced, shape_leaves, traced
+from simstudy.models.compiled import Course, along
 from simstudy.models.model import Model, Presample
-from simstudy.models.plain import typical_sizes
-from simstudy.models.presample import Origin
 from simstudy.models.series import Series
+from simstudy.models.traced import E, Formulas, parameter_leaves
 from simstudy.solvers.criterion import Expansion
 
 _QUANTILES = 4096
-_MOST_DERIVATIVES = 4000
-"""A model that must remember more second derivatives than this would take minutes to compile."""
+_WEIGHT, _OF_SHIFT, _OF_SCALE = column("weight"), given("information on a shift"), given("information on a scale")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +67,10 @@ class Likelihood(ABC):
         return Expansion(near.value, np.pad(near.gradient, (none, more)), *matrices)
 
     @abstractmethod
+    def scores(self, rows: Integers, theta: Floats) -> Floats:
+        """(rows, free parameters, n): the gradient of each observation's weighted term."""
+
+    @abstractmethod
     def _expand(self, rows: Integers, theta: Floats, curvature: bool, of_scores: bool) -> Expansion: ...
 
     def _split(self, theta: Floats) -> tuple[Floats, Floats]:
@@ -85,71 +88,97 @@ def likelihood(
     weights: Floats | None = None,
 ) -> Likelihood:
     """The fastest criterion for this model and law."""
-    compiled = model.program and model.program.state_size <= _MOST_DERIVATIVES and law.kernel()
-    return (CompiledLikelihood if compiled else NumericalLikelihood)(model, law, with_shape, series, presample, weights)
+    series = model.conditioned(series, presample)
+    kind = NumericalLikelihood if obstacle(model, law, presample, with_shape) else CompiledLikelihood
+    return kind(model, law, with_shape, series, presample, weights)
+
+
+def obstacle(model: Model, law: Law, presample: Presample, with_shape: bool) -> str | None:
+    """Why this likelihood's derivatives must be taken by differences, if they must."""
+    if model.runner.obstacle:
+        return f"{model}: {model.runner.obstacle}"
+    try:
+        formula = None if model.is_density else traced(law, with_shape and bool(law.shapes))
+    except Untraceable as found:
+        return f"{law.name}: {found}"
+    free = _leaves(len(model.names), len(law.shapes) * with_shape)
+    cause = obstacle_to(_objective(model.runner.formulas(presample), formula, free, False, None))
+    return cause and f"{model}: {cause}"
+
+
+def _leaves(size: int, shapes: int) -> tuple[Node, ...]:
+    return (*parameter_leaves(size), *shape_leaves(shapes))
+
+
+@lru_cache(maxsize=1024)
+def _objective(
+    formulas: Formulas, law: Traced | None, free: tuple[Node, ...], weighted: bool, fisher: int | None
+) -> Objective:
+    """With `fisher`, the outer product in so many parameters is the Fisher information."""
+    per_sigma, log_scale = algebra.inverse(formulas.sigma), algebra.log(formulas.sigma)
+    if law is None:
+        assert formulas.log_density is not None
+        term = algebra.negative(formulas.log_density)
+    else:
+        term = algebra.add(log_scale, law.at(algebra.multiply(E, per_sigma)))
+    objective = Objective(formulas.recurrence, term, free, _WEIGHT if weighted else ONE)
+    if fisher is None:
+        return objective
+    of_shift = algebra.multiply(_OF_SHIFT, algebra.multiply(per_sigma, per_sigma))
+    return replace(objective, information=((of_shift, E), (_OF_SCALE, log_scale)), outer_from=fisher)
 
 
 class CompiledLikelihood(Likelihood):
     @property
     def offset(self) -> Floats:
-        if (exponent := self.series.exponent) is None:
+        if WHOLE not in self._course.columns:
             return super().offset
+        exponent = self.series.frames
         return math.log(2) * np.sum(exponent if self.weights is None else exponent * self.weights, axis=1, dtype=float)
 
     def value(self, rows: Integers, theta: Floats) -> Floats:
-        return self._pass(rows, theta, 0, False)[0]
+        return self._totals(rows, theta, 0, True)[0]
+
+    def scores(self, rows: Integers, theta: Floats) -> Floats:
+        def pass_for(formulas: Formulas) -> Pass:
+            objective = self._objective(formulas, of_scores=True)
+            return along(formulas, (algebra.multiply(objective.weight, objective.term),), objective.parameters)
+
+        return self._course.run(pass_for, self._inputs(rows, theta)).paths[1:].swapaxes(0, 1)
 
     def _expand(self, rows: Integers, theta: Floats, curvature: bool, of_scores: bool) -> Expansion:
-        value, sums = self._pass(rows, theta, 2 if curvature else 1, of_scores)
-        k, square = theta.shape[1], _from_triangle(theta.shape[1])
-        outer = sums.take(k + square, axis=1)
-        hessian = sums.take(k + k * (k + 1) // 2 + square, axis=1) if curvature else outer
-        return Expansion(value, sums[:, :k].copy(), hessian, outer)
+        return Expansion(*unpacked(self._totals(rows, theta, 2 if curvature else 1, of_scores), theta.shape[1]))
 
-    def _pass(self, rows: Integers, theta: Floats, order: int, of_scores: bool) -> tuple[Floats, Floats]:
-        """The value, and the sums that follow it in `outputs_of`."""
-        program, kernel, series = self.model.program, self._kernel, self.series
-        assert program is not None
+    def _totals(self, rows: Integers, theta: Floats, order: int, of_scores: bool) -> Floats:
+        inputs = self._inputs(rows, theta)
+        return self._course.run(lambda formulas: pass_of(self._objective(formulas, of_scores), order), inputs).totals
+
+    def _objective(self, formulas: Formulas, of_scores: bool) -> Objective:
+        size = len(self.model.names)
+        fisher = None if of_scores or self.model.is_density else size
+        return _objective(formulas, self._law, _leaves(size, self.shapes), self.weights is not None, fisher)
+
+    def _inputs(self, rows: Integers, theta: Floats) -> Inputs:
         theta, shapes = self._split(theta)
-        with np.errstate(all="ignore"):
-            constants = kernel.constants(shapes)
-            kind = series.exponent is not None, self.presample == "sample", self.weights is not None
-            job = Pass(program, *kind, self.shapes if order else 0, order, of_scores)
-            given = [*start_of(program, series, rows, theta, self._origin), self._traits[rows], constants]
-            arguments = batch(series, rows, given, len(outputs_of(job)))
-            arguments |= {"rho": kernel.address, "table": kernel.table, "constant_count": constants.shape[1]}
-            arguments |= {"weights": self.weights, "log": _LOGARITHM.address} if job.weighted else {}
-            negative_log_likelihood(job)(**arguments, constants=np.empty((constants.shape[1], WIDTH)))
-            sums = from_lanes(arguments["out"], len(rows))
-            return sums[:, 0] + np.log(sums[:, 1]) + math.log(2) * sums[:, 2], sums[:, 3:]
+        inputs = self._course.inputs(rows, np.hstack([theta, shapes]))
+        if self._law is None:
+            return inputs
+        named, table = self._law.inputs(shapes)
+        named |= dict(zip((_OF_SHIFT.detail, _OF_SCALE.detail), _information(self.law), strict=True))
+        return replace(inputs, given={**inputs.given, **named}, table=table)
 
     @cached_property
-    def _origin(self) -> Origin:
-        return self.model.origin(self.series, self.presample)
+    def _course(self) -> Course:
+        columns, origin, skip = self.model.laid_out(self.series, self.presample)
+        if self.weights is not None:
+            columns[_WEIGHT.detail] = (
+                np.pad(self.weights, ((0, 0), (skip, 0))) if skip else np.ascontiguousarray(self.weights, dtype=float)
+            )
+        return self.model.runner.course(columns, origin, skip)
 
     @cached_property
-    def _traits(self) -> Floats:
-        return np.tile([self._kernel.scale, *_information(self.law.unscaled()[0])], (len(self.series), 1))
-
-    @cached_property
-    def _kernel(self) -> LawKernel:
-        kernel = self.law.kernel()
-        assert kernel is not None
-        return kernel
-
-
-def _logarithm(x: Grid, constants: Grid, table: Any, out: Grid, order: int) -> None:
-    out[0] = log(x[0])
-
-
-_LOGARITHM = LawKernel(_logarithm)
-
-
-@cache
-def _from_triangle(k: int) -> Integers:
-    """Where each entry of a symmetric matrix stands in its lower triangle, read row by row."""
-    row, column = np.maximum(*np.indices((k, k))), np.minimum(*np.indices((k, k)))
-    return row * (row + 1) // 2 + column
+    def _law(self) -> Traced | None:
+        return None if self.model.is_density else traced(self.law)
 
 
 class NumericalLikelihood(Likelihood):
@@ -177,8 +206,7 @@ class NumericalLikelihood(Likelihood):
         self, rows: Integers, theta: Floats, moves: Floats, curvature: bool, of_scores: bool
     ) -> tuple[Floats, Floats, Floats, Floats]:
         (count, k), size = theta.shape, len(self.model.names)
-        sizes = typical_sizes(self.model, self.series.take(rows).y, theta[:, :size])
-        steps = self._STEP * np.concatenate([sizes, np.maximum(np.abs(theta[:, size:]), 0.1)], axis=1)
+        steps = self._steps(rows, theta)
         centre = self._inside(theta, steps)
         points = np.concatenate([centre[:, None] + moves * steps[:, None], theta[:, None]], axis=1)
         found = self._terms(np.repeat(rows, points.shape[1]), points.reshape(-1, k))
@@ -192,8 +220,8 @@ class NumericalLikelihood(Likelihood):
             return (weights * vectors) @ vectors.swapaxes(1, 2)
 
         scores = slopes(terms)
-        outer = gram(scores)
-        if not of_scores:
+        outer = gram(scores * np.sqrt(weights))
+        if not of_scores and not self.model.is_density:
             b = slopes(log_scale)
             location, spread = _information(self.law)
             fisher = location * gram(slopes(z) + z[:, :1] * b) + spread * gram(b)
@@ -205,6 +233,17 @@ class NumericalLikelihood(Likelihood):
         gradient = np.sum(weights * scores, axis=2) + (hessian @ (theta - centre)[..., None])[..., 0]
         return np.sum(weights[:, 0] * terms[:, -1], axis=1), gradient, hessian, outer
 
+    def scores(self, rows: Integers, theta: Floats) -> Floats:
+        theta = theta[:, : len(self.model.names) + self.shapes]
+        moves = self._steps(rows, theta).T[:, :, None] * np.eye(theta.shape[1])[:, None]
+        rises = [self._terms(rows, theta + move)[0] - self._terms(rows, theta - move)[0] for move in moves]
+        slopes = np.stack(rises, axis=1) / (2 * moves.sum(axis=2).T[:, :, None])
+        return slopes if self.weights is None else slopes * self.weights[rows, None]
+
+    def _steps(self, rows: Integers, theta: Floats) -> Floats:
+        sizes = self.model.typical_sizes(self.series.take(rows).y, theta)
+        return self._STEP * np.hstack([sizes, np.maximum(np.abs(theta[:, sizes.shape[1] :]), 0.1)])
+
     def _inside(self, theta: Floats, steps: Floats) -> Floats:
         """θ, moved in by a step where a difference would cross the bound of a pure number."""
         parameters = (*self.model.parameters, *self.law.shapes[: self.shapes])
@@ -214,7 +253,13 @@ class NumericalLikelihood(Likelihood):
     def _terms(self, rows: Integers, theta: Floats) -> tuple[Floats, Floats, Floats]:
         """Each observation's term of the criterion, z and log σ."""
         theta, shapes = self._split(theta)
-        path = self.model.filter(self.series.take(rows), theta, self.presample)
+        model, series = self.model, self.series.take(rows)
+        theta = theta if model.law is None else np.hstack([theta, shapes])
+        if model.is_density:
+            columns, origin, skip = model.laid_out(series, self.presample)
+            terms = -model.runner.histories(("log_density",), theta, columns, origin)[0][:, skip:]
+            return terms, terms, terms
+        path = model.filter(series, theta, self.presample)
         law = with_shape_rows(self.law, shapes) if self.shapes else self.law
         with np.errstate(all="ignore"):
             return path.log_scale - law.logpdf(path.z), path.z, path.log_scale

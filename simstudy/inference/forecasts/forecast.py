@@ -48,7 +48,7 @@ def score_forecasts(evidence: Evidence, k: int) -> Floats:
     if isinstance(process.model, VectorModel):
         return score_joint_forecasts(evidence, k)
     assert sample.innovations is not None
-    innovations = np.hstack([sample.innovations, process.law.draw(sample.streams.child("future"), k)])
+    innovations = np.hstack([sample.innovations, process.draw(sample.streams.child("future"), k)])
     future, frame = process.path(innovations).window(slice(-k, None)), sample.series.frames[:, -1:]
     y = np.ldexp(future.mantissa, future.frames - frame)
     sigma = np.exp(process.log_scale(innovations)[:, -k:] - LN2 * frame)

@@ -6,7 +6,7 @@ and a centred η. Otherwise they are averages over a fixed, stratified set of fu
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -17,7 +17,9 @@ from simstudy.inference.derived.persistence import driver_mean
 from simstudy.kernels.elementary import LN2
 from simstudy.laws.base import Law
 from simstudy.models.model import Model, Presample
-from simstudy.models.part import Past, Theta
+from simstudy.models.part import Theta
+from simstudy.models.plain import Walk
+from simstudy.models.presample import Origin
 from simstudy.models.series import Series
 from simstudy.models.terms import MAX_ORDER, Driver, Term
 
@@ -49,6 +51,7 @@ class _Origin:
     theta: dict[str, Floats]
     history: dict[str, list[Floats]]
     z: Floats
+    n: int
 
     def mean_of(self, source: Driver) -> Any:
         """The mean of a driver of the scale at σ = 1."""
@@ -61,7 +64,7 @@ def in_last_frame(
     model: Model, law: Law | None, series: Series, theta: Floats, presample: Presample, k: int
 ) -> Forecast:
     """Forecasts of y / 2^(the last exponent), which cannot overflow."""
-    theta = np.broadcast_to(theta, (len(series), len(model.names)))
+    theta = model.rows(theta, len(series))
     closed = model.terms is not None and model.power == 2 and not any(term.regime for term in model.terms)
     method = _by_recursion if closed and _centre(law) == 0 else _by_paths
     size = max(1, _MOST_POINTS // (_PATHS * k))
@@ -74,20 +77,27 @@ def in_last_frame(
 
 
 def _origin(model: Model, law: Law | None, series: Series, theta: Floats, presample: Presample) -> _Origin:
+    series = model.conditioned(series, presample)
     path, frames = model.filter(series, theta, presample), series.frames
     last = frames[:, -1:]
     sigma = np.exp(path.log_scale - LN2 * last)
     known = {"y": np.ldexp(series.mantissa, frames - last), "e": sigma * path.z, "sigma": sigma}
+    if states := model.runner.equations.states:
+        whole = series.whole()
+        columns, origin, skip = model.laid_out(replace(whole, mantissa=whole.y, exponent=None), presample)
+        paths = model.runner.histories(states, theta, columns, origin)
+        known |= {name: np.where(last > 0, np.nan, each[:, skip:]) for name, each in zip(states, paths, strict=True)}
     before = [np.zeros((len(series), 1))] * MAX_ORDER
     history = {name: [*before, *values.T[:, :, None]] for name, values in known.items()}
     scaled = {p.name: np.ldexp(theta[:, [i]], -p.units * last) for i, p in enumerate(model.parameters)}
-    return _Origin(model, law, scaled, history, path.z)
+    shapes = {name: theta[:, [i]] for i, name in enumerate(model.arguments) if name not in scaled}
+    return _Origin(model, law, scaled | shapes, history, path.z, series.whole().n)
 
 
 def _by_recursion(origin: _Origin, k: int) -> Forecast:
     """Each driver gives way to its mean. The variance is Σ ψ²ᵢ E e²ₙ₊ⱼ₋ᵢ, with the ARMA weights ψ."""
     model, theta = origin.model, origin.theta
-    y, e, sigma = (values[-MAX_ORDER:] for values in origin.history.values())
+    y, e, sigma = (origin.history[name][-MAX_ORDER:] for name in ("y", "e", "sigma"))
     zero, one = np.zeros_like(y[-1]), np.ones_like(y[-1])
     means = {Driver.SERIES: y, Driver.SHOCK: e, Driver.OWN: [value**2 for value in sigma]}
     for source in {term.source for term in model.scale_terms if term.source > Driver.OWN}:
@@ -116,22 +126,18 @@ def _total(terms: Sequence[Term], theta: Theta, drivers: dict[Driver, list[Float
 
 def _by_paths(origin: _Origin, k: int) -> Forecast:
     """The last innovation of each horizon is integrated exactly, so the first step has no error."""
-    history, centre = origin.history, _centre(origin.law)
-    spread = origin.mean_of(Driver.SHOCK_SQUARED) - centre**2
-    past, zeros = Past(history, {}), np.zeros((len(origin.z), _PATHS))  # type: ignore[arg-type]
+    model, zeros = origin.model, np.zeros((len(origin.z), _PATHS))
+    centre = 0.0 if model.is_density else _centre(origin.law)
+    spread = 1.0 if model.is_density else origin.mean_of(Driver.SHOCK_SQUARED) - centre**2
+    walk = Walk(model.runner.equations, origin.theta, Origin(zeros, zeros + 1, "backcast"))
+    walk.resume(origin.history, time=origin.n)
     means, variances = [], []
     for j in range(k):
-        past.t = len(history["y"])
-        g, sigma = zeros, zeros + 1
-        for part in origin.model.parts:
-            g = g + np.asarray(part.mean(origin.theta, past))
-            sigma = sigma * np.asarray(part.scale(origin.theta, past) if part.has_scale else 1.0)
+        g, sigma = walk.settle()
         location = g + centre * sigma
         means.append(np.mean(location, axis=1, keepdims=True))
         variances.append(np.mean((location - means[-1]) ** 2 + spread * sigma**2, axis=1, keepdims=True))
-        shock = sigma * _innovations(origin, j)
-        for name, value in (("y", g + shock), ("e", shock), ("sigma", sigma)):
-            history[name].append(value)
+        walk.draw(zeros + (_strata(j) + 0.5) / _PATHS if model.is_density else _innovations(origin, j))
     return Forecast(np.hstack(means), np.hstack(variances))
 
 

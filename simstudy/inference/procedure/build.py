@@ -10,6 +10,7 @@ from pydantic import Field
 from simstudy.entries import split_entry
 from simstudy.errors import InputError, Problem, Problems, unknown
 from simstudy.estimators.base import Estimator, Setting
+from simstudy.estimators.likelihood.convention import has_thin_tail
 from simstudy.estimators.none import NoEstimator
 from simstudy.estimators.search import Search
 from simstudy.inference.base import HypothesisTest, Plan, Reported
@@ -185,10 +186,23 @@ def _bare_plan(
     with problems.at():
         estimator = _estimator(parts, family, own, also=[*option_fields(CommonOptions), *se_keys])
         if setting is not None:
+            setting = _under_assumed_law(setting, estimator)
             problems.extend(estimator.problems(setting))
             estimator.quantities(setting)
             return Plan(estimator, setting)
     return None
+
+
+def _under_assumed_law(setting: Setting, estimator: Estimator) -> Setting:
+    """The model learns the estimator's law, which its parts may read, and which decides how it may start."""
+    model, law = setting.fitted, getattr(estimator, "law", None)
+    if model is None or not isinstance(law, Law):
+        if model is not None and model.uses_law and isinstance(estimator, Search):
+            raise InputError(f"{model} depends on the law of its innovations, so fit it by mle with a law")
+        return setting
+    model = model.under(law)
+    thin_tailed = not model.is_density and has_thin_tail(law)
+    return replace(setting, fitted=replace(model, thin_tailed=True) if thin_tailed else model)
 
 
 def _is_own(key: str, family: type[Estimator]) -> bool:

@@ -86,7 +86,8 @@ class Procedure:
         """Treat every replication. One that raises is marked as failed, with the cause, unless `strict`."""
         try:
             with np.errstate(all="ignore"):
-                return self.outcome(Evidence(self.plan, sample, self.plan.estimator.fit(sample, self.plan.setting)))
+                seen = self.plan.setting.explained(sample)
+                return self.outcome(Evidence(self.plan, seen, self.plan.estimator.fit(seen, self.plan.setting)))
         except Exception as error:
             raise_if_of_machine(error)
             if strict:

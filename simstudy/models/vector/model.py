@@ -166,6 +166,10 @@ class VectorModel(Model):
         assert self.margin is not None
         return self.unstacked(self.margin.filter(stacked(self.shocks(series, at)), at.margins, presample).z)
 
+    def conditioned(self, series: Series, presample: Presample) -> Series:
+        """Each stage sets its own first observations aside."""
+        return series
+
     def shocks(self, series: Series, at: Blocks) -> Floats:
         """u: what the autoregression leaves."""
         return shocks_of(at.constant, at.ar, series.y) if self.var else series.y
