@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PAPERS := lqmle sagarch dar_glad stable_arma gumbel_garch
 
-.PHONY: run test lint test-slurm benchmark replicate constraints
+.PHONY: run test lint test-slurm sweep benchmark replicate constraints
 
 ## Install, and run a bundled study to its tables.
 run: $(VENV)/has-core
@@ -21,6 +21,10 @@ lint: $(VENV)/has-lint
 ## Needs root, and Debian's slurmctld, slurmd, slurm-client and munge. The test starts its own daemons.
 test-slurm: $(VENV)/has-test
 	$(BIN)/pytest -m slurm
+
+## Every model, law and likelihood estimator against independent calculations; `make test` has a quick part.
+sweep: $(VENV)/has-test
+	SWEEP=whole $(BIN)/pytest -n auto --dist worksteal tests/sweep
 
 ## Run this on a quiet machine.
 benchmark: $(VENV)/has-benchmark

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.arrays import Floats, Integers
+from simstudy.arrays import Flags, Floats, Integers
+from simstudy.fit_status import Status
 from simstudy.kernels.jit import kernel, step
 from simstudy.solvers.barrier import Barred
 from simstudy.solvers.criterion import Criterion, Region, Solution
@@ -17,6 +18,7 @@ from simstudy.solvers.criterion import Criterion, Region, Solution
 MAX_EVALUATIONS = 5000
 
 _FIRST_STEP = 0.1
+_MOST_SIMPLICES, _GAIN, _NEAR = 12, 1e-3, 1e-3
 _TOLERANCE = 2.0**-26
 _CORNER, _REFLECTION, _SECOND_TRY, _LAST_TRY = range(4)
 
@@ -47,7 +49,44 @@ def nelder_mead(
     A replication ends when its simplex's values agree to a relative 1.5e-8, or, unconverged, when it has
     used more than `max_evaluations`. Only `criterion.value` is called.
     """
-    simplex, active = _first_simplex(start, region, rows), np.arange(len(rows))
+    free = np.any(region.lower[rows] < region.upper[rows], axis=0)
+    largest = np.max(np.abs(start[:, free]), axis=1, keepdims=True, initial=0.0)
+    return _search(criterion, rows, start, region, max_evaluations, _FIRST_STEP * np.where(largest > 0, largest, 1.0))
+
+
+def persistent_nelder_mead(
+    criterion: Criterion, rows: Integers, start: Floats, region: Region, max_evaluations: int = MAX_EVALUATIONS
+) -> Solution:
+    """`nelder_mead`, begun again from its end until two fresh simplices in a row gain nothing.
+
+    A simplex collapses on a kink, short of the minimum. The fresh ones follow each parameter's size. Against a wall
+    beyond which the criterion is infinite even they stall, so an end there counts as unconverged.
+    """
+    best = nelder_mead(criterion, rows, start, region, max_evaluations)
+    idle = np.where(best.status == Status.FAILED, 2, 0)
+    for turn in range(_MOST_SIMPLICES):
+        if not (at := np.flatnonzero(idle < 2)).size:
+            break
+        steps = (-1) ** turn * _FIRST_STEP * np.maximum(np.abs(best.theta[at]), np.abs(start[at]))
+        end = _search(criterion, rows[at], best.theta[at], region, max_evaluations, np.where(steps, steps, 0.01))
+        idle[at] = np.where(end.value < best.value[at] - _GAIN, 0, idle[at] + 1)
+        best.put(at, end)
+    best.status[(idle < 2) | (best.converged & _at_wall(criterion, rows, best.theta, region))] = Status.NOT_CONVERGED
+    return best
+
+
+def _at_wall(criterion: Criterion, rows: Integers, theta: Floats, region: Region) -> Flags:
+    """Whether the criterion is infinite a small step away along some parameter, within the bounds."""
+    k = theta.shape[1]
+    moves = 1 + _NEAR * np.vstack([np.eye(k), -np.eye(k)])
+    near = np.clip(theta * moves[:, None], region.lower[rows], region.upper[rows])
+    return ~np.isfinite(criterion.value(np.tile(rows, 2 * k), near.reshape(-1, k))).reshape(2 * k, -1).all(axis=0)
+
+
+def _search(
+    criterion: Criterion, rows: Integers, start: Floats, region: Region, max_evaluations: int, steps: Floats
+) -> Solution:
+    simplex, active = _first_simplex(start, region, rows, steps), np.arange(len(rows))
     values, tolerance, trial = np.full(simplex.shape[:2], np.nan), np.zeros(len(rows)), simplex[:, 0].copy()
     move, corner = np.full(len(rows), _CORNER), np.zeros(len(rows), dtype=np.int64)
     s = _Search(region.lower[rows], region.upper[rows], simplex, values, tolerance, trial, trial.copy(), move, corner)
@@ -131,11 +170,10 @@ def _extremes(values: Floats) -> tuple[int, int]:
     return best, worst
 
 
-def _first_simplex(start: Floats, region: Region, rows: Integers) -> Floats:
+def _first_simplex(start: Floats, region: Region, rows: Integers, steps: Floats) -> Floats:
     """(replications, corners, k): the start, and a step from it along each parameter that is not fixed."""
     lower, upper = region.lower[rows], region.upper[rows]
     free = np.any(lower < upper, axis=0)
-    largest = np.max(np.abs(start[:, free]), axis=1, keepdims=True, initial=0.0)
-    reach = np.minimum(_FIRST_STEP * np.where(largest > 0, largest, 1.0), (upper - lower) / 2)
-    steps = np.where(start + reach <= upper, reach, -reach)
+    reach = np.sign(steps) * np.minimum(np.abs(steps), (upper - lower) / 2)
+    steps = np.where((lower <= start + reach) & (start + reach <= upper), reach, -reach)
     return start[:, None] + np.vstack([np.zeros(len(free)), np.eye(len(free))[free]]) * steps[:, None]

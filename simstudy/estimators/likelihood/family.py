@@ -170,7 +170,8 @@ class Mle(Search):
         if self._by_newton:
             return newton.newton(criterion, rows, start, region, self.max_evaluations or newton.MAX_EVALUATIONS)
         limit = self.max_evaluations or nelder_mead.MAX_EVALUATIONS
-        return nelder_mead.nelder_mead(criterion, rows, start, region, limit)
+        simplex = nelder_mead.nelder_mead if self.law.smooth else nelder_mead.persistent_nelder_mead
+        return simplex(criterion, rows, start, region, limit)
 
 
 @dataclass(frozen=True, kw_only=True)

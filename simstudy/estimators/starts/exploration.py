@@ -22,6 +22,7 @@ from simstudy.solvers.restrictions import project
 _ROUNDS, _CROSSINGS_SOLVED = 5, 4
 _TOWERING = 1e3  # times the typical step of the series: a shock whose ridges cross in many maxima
 _GAIN = 0.01
+_WIDER = (2.0, 8.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,8 @@ class Exploration:
         rows = np.flatnonzero(doubt)
         others = [*(each[rows] for each in guess.reserves), *along_ridge(model, starts[0][rows])]
         restart(self.solve, best, rows, [*(each[rows] for each in starts[1:]), *self.allowed(others, rows)])
+        if (rows := np.flatnonzero(~best.converged)).size:
+            restart(self.solve, best, rows, self.allowed(self._cautious(starts[0][rows], rows), rows))
         if (rows := np.flatnonzero(needs_modes(model, best.theta, self.series.n, doubt))).size:
             modes = spectral_modes(model, self.series.take(rows), best.theta[rows])
             restart(self.solve, best, rows, self.allowed(modes, rows))
@@ -67,6 +70,15 @@ class Exploration:
         if self._has_spike:
             self._climb_spike(best)
         return best
+
+    def _cautious(self, theta: Floats, rows: Integers) -> list[Floats]:
+        """The mean by LAD and a wider scale, for a law with a thin or bounded tail that one residual overwhelms."""
+        model = self.model
+        if model.terms is not None and any(term.lag for term in model.mean_terms):
+            lad = by_least_deviations(model, self.series.take(rows), self.presample, theta, self.region.take(rows))
+            theta = np.where(np.isnan(lad), theta, lad)
+        powers = np.pad([each.scale_power for each in model.parameters], (0, theta.shape[1] - len(model.names)))
+        return [theta * factor**powers for factor in _WIDER]
 
     @property
     def _has_spike(self) -> bool:
