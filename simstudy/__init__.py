@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from simstudy.empirical.result import FitResult
     from simstudy.engine.replay import replay
     from simstudy.engine.run import run
+    from simstudy.engine.solve import solve
     from simstudy.laws.build import law
     from simstudy.render.plots import plot
     from simstudy.render.report import report
@@ -51,6 +52,7 @@ _HOMES = {
     "replay": "simstudy.engine.replay",
     "report": "simstudy.render.report",
     "run": "simstudy.engine.run",
+    "solve": "simstudy.engine.solve",
     "status": "simstudy.cube.status",
     "study_schema": "simstudy.study.json_schema",
     "summarize": "simstudy.analysis.summary",
@@ -78,6 +80,7 @@ __all__ = [
     "replay",
     "report",
     "run",
+    "solve",
     "status",
     "study_schema",
     "summarize",

@@ -11,7 +11,7 @@ import typer
 
 import simstudy
 from simstudy.activity import left_running
-from simstudy.cli import authoring, fitting, publishing, reading, running
+from simstudy.cli import authoring, fitting, publishing, reading, running, solving
 from simstudy.errors import InputError, SimstudyError
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -48,7 +48,7 @@ def application() -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    for module in (authoring, running, reading, publishing, fitting):
+    for module in (authoring, running, solving, reading, publishing, fitting):
         for name, command in module.COMMANDS.items():
             app.command(name)(command)
     return app

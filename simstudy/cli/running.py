@@ -29,6 +29,14 @@ _CLOCK = re.compile(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)")
 _log = logging.getLogger(__name__)
 
 Cube = Annotated[str, Argument(metavar="CUBE", help="A cube's folder or s3:// URL.")]
+Out = Annotated[str, Option(metavar="DIR", help="The folder, or s3:// URL, that holds the cubes.")]
+Replications = Annotated[int | None, Option(metavar="R", help="Instead of the study's own.")]
+Seed = Annotated[int | None, Option(metavar="S", help="Instead of the study's own.")]
+Workers = Annotated[int | None, Option(metavar="W", help="Threads or processes here; one per core by default.")]
+Processes = Annotated[bool, Option("--processes", help="Use worker processes, which may crash without ending the run.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler, or its scheduler file.")]
+Cluster = Annotated[Path | None, Option(metavar="PROFILE", help="A profile file for Slurm, PBS or SGE.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Redo the stored results that an edit changes.")]
 
 
 def run(
@@ -36,18 +44,14 @@ def run(
         list[str],
         Argument(metavar="STUDY...", help="A study file, a folder of them, or a bundled study or paper."),
     ],
-    out: Annotated[str, Option(metavar="DIR", help="The folder, or s3:// URL, that holds the cubes.")] = "results",
-    replications: Annotated[int | None, Option(metavar="R", help="Instead of the study's own.")] = None,
-    seed: Annotated[int | None, Option(metavar="S", help="Instead of the study's own.")] = None,
-    workers: Annotated[
-        int | None, Option(metavar="W", help="Threads or processes here; one per core by default.")
-    ] = None,
-    processes: Annotated[
-        bool, Option("--processes", help="Use worker processes, which may crash without ending the run.")
-    ] = False,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler, or its scheduler file.")] = None,
-    cluster: Annotated[Path | None, Option(metavar="PROFILE", help="A profile file for Slurm, PBS or SGE.")] = None,
-    overwrite: Annotated[bool, Option("--overwrite", help="Redo the stored results that an edit changes.")] = False,
+    out: Out = "results",
+    replications: Replications = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    processes: Processes = False,
+    scheduler: Scheduler = None,
+    cluster: Cluster = None,
+    overwrite: Overwrite = False,
     max_time: Annotated[
         str | None, Option(metavar="TIME", help="Stop cleanly after, say, 90s, 45m or 1:30:00.")
     ] = None,
@@ -72,7 +76,7 @@ def run(
     if len(loaded) > 1:
         _refuse_conflicts(loaded, out, overwrite)
     try:
-        with _ending_on_signals(), pool:
+        with ending_on_signals(), pool:
             for index, study in enumerate(loaded):
                 store = cube_store(study, out)
                 with redirect_stdout(sys.stderr):
@@ -202,7 +206,7 @@ def _handling(name: str, handler: Any) -> Iterator[bool]:
 
 
 @contextmanager
-def _ending_on_signals() -> Iterator[None]:
+def ending_on_signals() -> Iterator[None]:
     """A batch system's warning or a closed terminal ends the run as Ctrl-C does, so its jobs are cancelled."""
     with _handling("SIGTERM", signal.default_int_handler), _handling("SIGHUP", signal.default_int_handler):
         yield

@@ -96,7 +96,14 @@ def _points(given: SweptTable, parts: Parts, problems: Problems) -> Iterator[tup
         options = scope.options() | ({"tests": test_options} if section else {})
         named = given.sweep.named
         point = Estimator(
-            origin=given.label, values=values, swept=spellings, named=named, options=options, tests=tests, key=key
+            origin=given.label,
+            values=values,
+            given=swept,
+            swept=spellings,
+            named=named,
+            options=options,
+            tests=tests,
+            key=key,
         )
         if scope.problems.found or found.found:
             problems.extend([*map(point.blamed, scope.problems.found), *found.found], key)
@@ -128,7 +135,9 @@ def _tests(
             table = _with_kind(given.table | swept, given, label)
             family = _part(parts.tests, table.get("kind", label))
             scope = Scope(table, slots(family, Reference), given.sweep.named, outer)
-            point = Point(origin=given.label, values=scope.values(), swept=spellings, named=given.sweep.named)
+            point = Point(
+                origin=given.label, values=scope.values(), given=swept, swept=spellings, named=given.sweep.named
+            )
             if scope.problems.found:
                 problems.extend(map(point.blamed, scope.problems.found), dotted("tests", given.label))
                 break

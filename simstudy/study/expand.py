@@ -5,7 +5,7 @@ from dataclasses import replace
 from simstudy.errors import Problems
 from simstudy.extend.data import read_data
 from simstudy.extend.generators import takes_law, takes_n
-from simstudy.extend.plugins import gather_plugins
+from simstudy.extend.plugins import Plugins, gather_plugins
 from simstudy.study.cells import Cells
 from simstudy.study.document import Document
 from simstudy.study.estimators import estimator_tables, read_estimators
@@ -21,12 +21,18 @@ _STAND_IN = (1000,)  # for an n that is reported as missing, so that checks can 
 def expand(keys: StudyKeys, document: Document, problems: Problems) -> Cells:
     """It raises only for what ends all checking: a plug-in that does not load, or a study past the limits."""
     _check_sections(keys, document.table, problems)
-    sizes, before = sample_sizes(keys.n, document.table, problems), len(problems.found)
+    sample_sizes(keys.n, document.table, problems)
+    before = len(problems.found)
     data = read_data(listed(keys.data), document.folder, problems)
     if len(problems.found) == before:
         plugins = gather_plugins(listed(keys.plugins), document.objects, document.folder, problems, data)
     if len(problems.found) > before:  # every name that the plug-in was to give would be reported too
         problems.raise_any(document.file)
+    return expand_tables(keys, document, plugins, problems)
+
+
+def expand_tables(keys: StudyKeys, document: Document, plugins: Plugins, problems: Problems) -> Cells:
+    """`expand`, with plug-ins that are at hand."""
     parts = plugins.parts
     tables = (
         list(scenario_tables(keys, problems)),
@@ -42,7 +48,7 @@ def expand(keys: StudyKeys, document: Document, problems: Problems) -> Cells:
         if len(problems.found) > before:
             problems.raise_any(document.file)
 
-    refuse_past_limits(len({n for table in tables[0] for n in listed(table.keys.n) or sizes}))
+    refuse_past_limits(len({n for table in tables[0] for n in listed(table.keys.n or keys.n)}))
     innovations = read_innovations(keys, tables[1], parts, problems)
     scenarios = ScenarioReader(keys, parts, innovations, problems).read(tables[0])
     refuse_past_limits(len({n for point in scenarios.values() for n in point.n}))

@@ -72,7 +72,9 @@ def _points(given: SweptTable, parts: Parts, problems: Problems) -> Iterator[tup
         name = table.get("law", given.label)
         scope = Scope(table, slots(Scaling, _law(parts, name)), given.sweep.named)
         law = name if isinstance(name, str) else reprlib.repr(name)
-        point = Innovation(origin=given.label, law=law, values=scope.values(), swept=spellings, named=given.sweep.named)
+        point = Innovation(
+            origin=given.label, law=law, values=scope.values(), given=swept, swept=spellings, named=given.sweep.named
+        )
         yield label, replace(point, options={key: value for key, value in scope.options().items() if key != "law"})
         if scope.problems.found:
             problems.extend(map(point.blamed, scope.problems.found), dotted("innovations", given.label))

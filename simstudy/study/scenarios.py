@@ -129,7 +129,7 @@ class ScenarioReader:
                 own = replace(read_keys(ScenarioKeys, table, found), options=given.keys.options)
                 frame = self._frame(given.label, own, table, found)
             values = {name: value for name, value in swept.items() if name not in moved}
-            point = replace(frame, swept=spellings, named=given.sweep.named)
+            point = replace(frame, given=swept, swept=spellings, named=given.sweep.named)
             point = self._filled(point, given, values, moved, found)
             yield label, point
             if found.found:

@@ -142,12 +142,13 @@ class Point:
     Attributes:
         origin: the label of its table, before a sweep added to it.
         values: the table's values and the swept ones. A formula has become a number, unless it needs n.
-        swept: the spelling of each swept value.
+        given, swept: each swept value as it was written, and as its label spells it.
         named: the names under its key `sweep`.
     """
 
     origin: str
     values: Mapping[str, Any] = field(default_factory=dict)
+    given: Mapping[str, Any] = field(default_factory=dict)
     swept: Mapping[str, str] = field(default_factory=dict)
     named: frozenset[str] = frozenset()
 
