@@ -23,13 +23,17 @@ def outcome_notes(outcomes: pd.DataFrame, exclude: Sequence[str] = ()) -> list[s
         return notes or [f"None of the {due:,} fits failed, was unconverged or ended on a boundary."]
     estimators = outcomes["estimator"].nunique()
     if 1 < estimators <= _MOST_ESTIMATORS:
-        groups = [(f"fits by {name}", rows) for name, rows in outcomes.groupby("estimator", sort=False)]
+        groups = [(_fits_by(str(name)), rows) for name, rows in outcomes.groupby("estimator", sort=False)]
     else:
         groups = [("fits", outcomes)]
     notes += [_sentence(fits, rows) for fits, rows in groups if rows[list(_PHRASES)].to_numpy().any()]
     if left_out := [_PHRASES[name] for name in exclude]:
         return [*notes, f"Fits that {' or '.join(left_out)} are left out."]
     return [*notes, "Every finite estimate is used."]
+
+
+def _fits_by(estimator: str) -> str:
+    return "samples that were tested without an estimator" if estimator == "none" else f"fits by {estimator}"
 
 
 def _sentence(fits: str, outcomes: pd.DataFrame) -> str:

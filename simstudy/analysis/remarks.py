@@ -9,7 +9,7 @@ import pandas as pd
 from simstudy.analysis.names import OF_TESTS, split_measure
 from simstudy.analysis.offer import Offer
 from simstudy.analysis.query import Query
-from simstudy.analysis.where import Axes
+from simstudy.analysis.where import Axes, is_blank
 
 _MOST_NAMES = 5
 _NOWHERE = {"mspe": "no estimator scores forecasts", "asd": "theory gives none"}
@@ -50,8 +50,10 @@ class Remarks:
             bases = offer.bases(name)
             own = [cause for cause in gaps if cause.measure in bases and not (cause.ordinary and query.usual)]
             for cause in own:
-                causes.setdefault(cause._replace(measure=name), []).extend(gaps[cause])
-            if has_results and not (own or query.usual or name in present):
+                if places := [place for place in gaps[cause] if _has_keys(place, offer.pools(name), axes)]:
+                    causes.setdefault(cause._replace(measure=name), []).extend(places)
+            is_explained = any(cause.measure == name for cause in causes)
+            if has_results and not (is_explained or query.usual or name in present):
                 reasons = [_NOWHERE[stem] for base in bases if (stem := split_measure(base)[0]) in _NOWHERE]
                 causes[Cause(name, reasons[0] if reasons else "it applies to nothing in the selection")] = []
         return cls(causes, axes)
@@ -78,6 +80,13 @@ class Remarks:
         return "".join(
             f" {word} {_listed(names, 'and')}" for word, names in (("for", quantities), ("by", estimators)) if names
         )
+
+
+def _has_keys(place: tuple[str, str], keys: Sequence[str], axes: Axes) -> bool:
+    """Whether a measure that is pooled over these keys concerns this estimator and quantity."""
+    labels = dict(zip(("estimator", "quantity"), place, strict=True))
+    swept = (axes.sweeps[key] for key in keys if key in axes.sweeps)
+    return not any(along in labels and is_blank(values[labels[along]]) for along, values in swept)
 
 
 def _listed(names: Sequence[str], word: str) -> str:

@@ -57,6 +57,10 @@ class Summary:
         return bool(self.outcomes["pending"].any())
 
     @property
+    def is_pooled(self) -> bool:
+        return bool(self.query.pool) or any(map(self.offer.pools, self.query.measures))
+
+    @property
     def notes(self) -> list[str]:
         return outcome_notes(self.outcomes, self.query.exclude)
 

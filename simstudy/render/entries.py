@@ -69,7 +69,7 @@ class Entries:
             for levels in self._levels[entry]
             if (cell := tuple(self._numbers(place, levels, *parts)))
         }
-        if not (spec.pool or any(map(summary.offer.pools, query.measures))):
+        if not summary.is_pooled:
             self._add_lost_fits()
 
     def _combinations(self, *names: str) -> list[tuple]:

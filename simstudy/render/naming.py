@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from simstudy.analysis.names import KEYS, SETTINGS, split_measure
+from simstudy.analysis.names import KEYS, MEASURES, split_measure
 from simstudy.analysis.outcomes import outcome_notes
 from simstudy.analysis.selection import axes, description, labels
 from simstudy.analysis.summary import Summary
@@ -60,7 +60,7 @@ class Naming:
         return cls(texts, tests, known.stems)
 
     def heading(self, key: str) -> str:
-        usual = key.capitalize() if key in (*KEYS, *SETTINGS) and key != "n" else symbol(key)
+        usual = key.capitalize() if key in KEYS and key != "n" else symbol(key)
         return self.labels.get("heading", {}).get(key, usual)
 
     def text(self, key: str, label: Any) -> str:
@@ -80,7 +80,7 @@ class Naming:
                 return f"{100 * float(kind):.10g}% quantile" if stem == "quantile" else f"Share of {kind}"
             if kind:
                 return f"{self.text(key, stem)} ({kind})"
-            return _MEASURES.get(label, label.replace("_", " ").capitalize())
+            return _MEASURES.get(label, label.replace("_", " ").capitalize() if label in MEASURES else label)
         return symbol(label) if key == "quantity" else str(label)
 
     def alone(self, key: str, label: Any) -> str:
@@ -104,6 +104,12 @@ class Naming:
         return ", ".join(filter(None, parts))
 
     def notes(self, summary: Summary) -> list[str]:
-        """How the fits ended, with the estimators called as they are in the table or figure."""
-        called = summary.outcomes["estimator"].map(lambda label: self.text("estimator", label) or label)
-        return outcome_notes(summary.outcomes.assign(estimator=called), summary.query.exclude)
+        """How the fits ended, of the estimators in the table or figure, which are called as they are there."""
+        outcomes = summary.outcomes
+        shown = (
+            outcomes["estimator"].isin(summary.rows["estimator"]) | (outcomes["pending"] > 0) | (outcomes["ok"] == 0)
+        )
+        if not summary.is_pooled:
+            outcomes = outcomes[outcomes["estimator"].isin(outcomes["estimator"][shown])]
+        called = outcomes["estimator"].map(lambda label: self.text("estimator", label) or label)
+        return outcome_notes(outcomes.assign(estimator=called), summary.query.exclude)

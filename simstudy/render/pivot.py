@@ -83,6 +83,8 @@ class _Grid:
             return len({tuple(str(self._label(place, key)) for key in by) for place in places})
 
         used = [key for key in keys if key in self.placed]
+        if any(all(self._label(place, key) is None for key in used) for place in places):
+            used.append(dimension)  # a label that has none of the placed values would go unnamed
         for key in keys:
             used += [key] * (told_apart([*used, key]) > told_apart(used))
         return [key for key in used if key not in self.placed]

@@ -14,6 +14,7 @@ from simstudy.analysis.summary import measure
 from simstudy.analysis.where import is_blank
 from simstudy.errors import InputError, unknown
 from simstudy.render.layout import Table
+from simstudy.render.naming import Naming
 from simstudy.render.pivot import pivot
 from simstudy.render.views import InapplicableError, NothingSelectedError, held, query, resolve
 from simstudy.study.views import TableSpec, parse_entry
@@ -50,7 +51,7 @@ def default_tables(cube: xr.Dataset, **options: Any) -> list[Table]:
         try:
             found.append(_build(cube, name, keys, options, usual=not declared))
         except NothingSelectedError as error:
-            is_told = declared or name == "measures"
+            is_told = declared or name.startswith("measure_")
             if is_told and isinstance(error, InapplicableError) and not options.get("where"):
                 log.warning("table %s is left out: %s", name, error)
     return found
@@ -77,13 +78,14 @@ def usual_tables(cube: xr.Dataset) -> dict[str, dict[str, Any]]:
             if index and kind in ("estimates", "tests", "statistics") and not is_blank(known.sweeps[index][1][label]):
                 name = f"{kind}_of_{known.stem('quantity', label)}"
                 across = ["estimator"] * (cube.sizes["estimator"] > 1) + ["measure"]
-                measures = ["truth"] * (kind == "estimates") + keys["measures"]
+                measures = ["truth"] * (kind == "estimates" and cube.sizes["estimator"] == 1) + keys["measures"]
                 own = by_index | {"columns": across, "measures": measures}
             tables.setdefault(name, {"where": {"quantity": []}} | own)["where"]["quantity"].append(label)
-    if own_measures := _own_measures(cube, {}):
-        tables["measures"] = {"measures": own_measures}
-    study = description(cube).get("title", "")
     titles = {name: name.replace("_", " ", 2 if "_of_" in name else -1) for name in tables}
+    for name in _own_measures(cube, {}):
+        tables[f"measure_{name}"] = {"measures": [name]}
+        titles[f"measure_{name}"] = Naming.of(cube, {}).text("measure", name)
+    study = description(cube).get("title", "")
     return {name: {"title": ": ".join(filter(None, (study, titles[name])))} | keys for name, keys in tables.items()}
 
 
@@ -117,7 +119,7 @@ def _build(
     where = dict(asked.pop("where", None) or {})
     if "measure" in where:
         asked["measures"] = offer(cube).choose(where.pop("measure"))
-    usual = (usual and name != "measures") or not declared.get("measures")
+    usual = (usual and not name.startswith("measure_")) or not declared.get("measures")
     if not declared.get("measures"):
         given = {**declared, **asked}
         compared = ["relative_efficiency"] * bool(given.get("baseline"))

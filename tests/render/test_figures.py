@@ -153,3 +153,10 @@ def test_missing_glyphs_make_one_warning(series, caplog, recwarn):
     encoded(plot(series, "qq", title="日本"), "png")
     assert [record.message.split(";")[0] for record in caplog.records] == ["a figure's font lacks 日 本"]
     assert not recwarn
+
+
+def test_a_pvalue_plot_is_the_distribution_function_of_the_pvalues():
+    fit = synthetic_cube().sel(scenario="effect_0.1", innovation="t3", n=100, estimator="good")
+    level, rate = plot(fit, "pvalue", x_range=[0, 0.2]).axes[0].lines[0].get_data()
+    assert max(level) == 0.2
+    assert list(rate) == [np.mean(fit.pvalue.values <= each) for each in level]

@@ -83,7 +83,16 @@ def literal(text: str, room: int = 1000) -> str:
     units = [unit for unit in _UNIT.findall(text) if len(unit) <= min(_LONGEST_UNIT, 1.3 * room)]
     for unit in units:
         text = text.replace(unit, unit.replace(" ", "\0"))
-    return textwrap.fill(text, max([room, *map(len, units)])).replace("\0", " ").replace("$", r"\$")
+    room = max([room, *map(len, units)])
+    text = re.sub(r"\S+", lambda word: _parted(word[0], room), text)
+    return textwrap.fill(text, room).replace("\0", " ").replace("$", r"\$")
+
+
+def _parted(word: str, room: int) -> str:
+    """A word that is too long for a line, with spaces after the underscores at which it must break."""
+    if len(word) <= room:
+        return word
+    return " ".join(re.findall(rf".{{1,{room}}}$|.{{1,{max(room - 1, 1)}}}_|.{{1,{room}}}", word))
 
 
 def look(i: int) -> dict[str, Any]:

@@ -113,13 +113,13 @@ def esd(scene: Scene) -> Figure:
 
 def pvalue(scene: Scene) -> Figure:
     """Davidson and MacKinnon's P-value plot: the rejection rate at every nominal level."""
-    rows = scene.rows(["rejection_rate"], "p-values", level=_levels(scene))
+    rows = scene.rows(["rejection_rate"], levels=_levels(scene))
     return _over_levels(scene, rows, ("Nominal level", "Rejection rate"), "an exact test under its null")
 
 
 def size_power(scene: Scene) -> Figure:
     """Davidson and MacKinnon's size-power plot: the size-adjusted power at every size."""
-    rows = scene.rows(["size_adjusted_power"], "tests", level=_levels(scene))
+    rows = scene.rows(["size_adjusted_power"], levels=_levels(scene))
     nulls = scene.keys.present(scene.spec.null)
     rows = rows[~np.all([rows[key].isin(kept) for key, kept in nulls.items()], axis=0)]
     if rows.empty:

@@ -46,11 +46,15 @@ class Scene:
     def __post_init__(self) -> None:
         self.keys = axes(self.cube)
 
-    def rows(self, measures: Sequence[str], called: str = "", **changes: Any) -> pd.DataFrame:
-        """The summary's rows, with a column for each sweep. With `called`, only the lack of them all is told."""
-        summary = measure(self.cube, replace(query(self.spec, measures), **changes))
+    def rows(self, measures: Sequence[str], called: str = "", levels: Sequence[float] = ()) -> pd.DataFrame:
+        """The summary's rows, with a column for each sweep.
+
+        With `called`, only the lack of them all is told. Of `levels`, a test need not have each.
+        """
+        summary = measure(self.cube, replace(query(self.spec, measures), level=levels or self.spec.level))
+        causes = {k: v for k, v in summary.remarks.causes.items() if k.ordinary or not (levels and k.absent)}
         self.partial, self.keys = summary.partial, summary.axes
-        notes, remarks = self.naming.notes(summary), summary.remarks.sentences(self.naming.text)
+        notes, remarks = self.naming.notes(summary), replace(summary.remarks, causes=causes).sentences(self.naming.text)
         self.notes += notes if summary.partial or len(notes) > 1 else []
         self.notes += [] if called or self.usual else remarks
         if summary.rows.empty:
@@ -106,6 +110,7 @@ class Scene:
         keys = []
         for key in free:  # one that the others settle, as a sweep settles its scenario, is not needed
             known = [each for each in (*asked, *within) if each in rows and each not in KEYS]
+            known = [] if rows[[each for each in self.unfolded if each in rows]].isna().any(axis=None) else known
             if rows[key].nunique() > 1 and not (known and key in KEYS[:2] and _settles(rows, known, key)):
                 keys.append(key)
         keys += asked
