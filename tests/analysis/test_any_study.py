@@ -160,7 +160,7 @@ def test_the_usual_tables_show_only_what_applies(cube):
 
 def test_worst_and_export_know_statistics_and_true_values(cube, tmp_path):
     [row] = simstudy.worst(cube, 1, where=NULL | {"quantity": "bare", "estimator": "none"}).itertuples()
-    bare = cube.statistic.sel(NULL).sel(estimator="none", test="bare").values
+    bare = cube.statistic.sel(NULL).sel(estimator="none", test="bare").values.ravel()
     assert row.replication == np.argmax(abs(bare - np.median(bare)))
     simstudy.export(cube, tmp_path / "rows.csv", where=NULL)
     rows = pd.read_csv(tmp_path / "rows.csv").set_index(["quantity", "estimator"]).sort_index()
