@@ -36,7 +36,7 @@ Entry = tuple[str, str, Number, float | None]  # those, with its value and its p
 
 
 def fit_table(fits: Sequence["FitResult"], request: Request) -> Table:
-    first, notes = fits[0], [*_status_notes(fits), *_notes(fits, request)]
+    first, notes = fits[0], [*_status_notes(fits), *_scale_notes(fits), *_notes(fits, request)]
     if len(fits) > 1:
         return _side_by_side(fits, notes)
     kinds = list(first.se)
@@ -147,6 +147,22 @@ def _status_notes(fits: Sequence["FitResult"]) -> Iterator[str]:
             if not math.isnan(rejected):
                 verdict = f"rejects at {rejected:g}%" if rejected < 100 else f"does not reject at {accepted:g}%"
                 yield f"{fit.model} by {_method(fit)}: {_TESTS.get(label, label)} {verdict}."
+
+
+def _scale_notes(fits: Sequence["FitResult"]) -> Iterator[str]:
+    """Most software gives a law unit variance, and `t` here has df/(df − 2)."""
+    for fit in fits:
+        law, model = fit._fitted.law, fit._fitted.model
+        scaled = [each.name for each in model.parameters if each.scale_power]
+        if law is None or not scaled or law.tail_index <= 2:
+            continue
+        variance = law.abs_moment(2) - (0.0 if law.symmetric else float(law.expect(lambda x: x)) ** 2)
+        if abs(variance - 1) > 1e-3:
+            yield (
+                f"{fit.model} by {_method(fit)}: this law has variance {variance:.3g}, not 1, so σ is not the "
+                f"conditional standard deviation; {', '.join(scaled)} and tests of them are on that scale. "
+                "For the usual convention of unit variance, add --option normalize=variance."
+            )
 
 
 def _notes(fits: Sequence["FitResult"], request: Request) -> Iterator[str]:
