@@ -28,7 +28,8 @@ class Pool:
 
     @classmethod
     def read(cls, block: Block, part: slice) -> "Pool":
-        return cls(*(block.optional(name, "quantity", part) for name in ("warp_shift", "warp_root", "warp_scale")))
+        shift, root, scale = (block.optional(f"warp_{name}", "quantity", part) for name in ("shift", "root", "scale"))
+        return cls(shift, root, scale)
 
     def figure(self, key: float | None) -> Statistic:
         """A quantile of the roots, or for None the spread of the shifts."""
@@ -40,7 +41,7 @@ class Pool:
 
     def counted_in(self, measure: Callable[["Pool"], Statistic], confidence: float | None = None) -> Statistic:
         """The measure, with an error that counts those of the pooled figures, by the delta method."""
-        found, pooled = measure(self), np.isfinite(self.shift).any(axis=-1)
+        found, pooled = measure(self), np.asarray(np.isfinite(self.shift).any(axis=-1))
         terms = np.nan_to_num(found.influence())
         for key in (None, *(ends(confidence) if confidence else ())):
             down, up = (measure(replace(self, moves={key: move})).value for move in (-_REACH, _REACH))

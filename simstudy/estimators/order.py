@@ -93,7 +93,7 @@ class Order(Search):
         )
         tried = [each for each in grid if each.get("alpha", 1) or not each.get("beta")]  # beta alone is not identified
         if self._is_regression(model):
-            scores = self._regressions(sample.series.y, model, most["ar"])[:, self.least :]
+            scores = self._regressions(sample.series.whole().y, model, most["ar"])[:, self.least :]
         else:
             scores = np.column_stack([self._score(sample, setting, orders) for orders in tried])
         lost, best = ~np.isfinite(scores), np.argmin(np.where(np.isfinite(scores), scores, np.inf), axis=1)

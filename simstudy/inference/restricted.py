@@ -41,7 +41,7 @@ def restricted_likelihood(evidence: Evidence, null: Restriction, start: StartOpt
             estimator.restricted(series.take(np.array([row])), setting, Restriction(null.matrix, target), free[[row]])
             for row, target in enumerate(null.target)
         ]
-        return Fit(*(np.concatenate([getattr(each, name) for each in fits]) for name in _OF_A_FIT))
+        return Fit(**{name: np.concatenate([getattr(each, name) for each in fits]) for name in _OF_A_FIT})  # type: ignore[arg-type]
 
     return evidence.once(("restricted", null.matrix.tobytes(), null.target.tobytes(), repr(start)), fit)
 

@@ -234,3 +234,15 @@ def test_members_of_one_length_keep_their_rows_together():
 def test_a_bootstrap_that_cannot_be_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         build_procedure(BUILT_IN, "gqmle", {"model": "garch(1,1)", **options}, None)
+
+
+@pytest.mark.parametrize("presample", ["zero", "backcast", "condition"])
+def test_resamples_begin_as_their_sample_does(presample):
+    """From zeros, a path would climb to its level of 1000, and its climb would make ar1 seem far better known."""
+    source = process("const + ar(1)", (500.0, 0.5), burn_in=0 if presample == "zero" else 100)
+    tests = {"kpss": {"bootstrap": {"resamples": 19}}}
+    built = procedure(source, "ls", presample=presample, se="ordinary", bootstrap={"resamples": 400}, tests=tests)
+    outcome = built.apply(sample := simulate(source, 200), strict=True)
+    np.testing.assert_allclose(outcome.se[..., 1], outcome.se[..., 0], rtol=0.15)
+    alone = build_sample_tests(BUILT_IN, tests, None).apply(sample, strict=True)
+    assert np.array_equal(alone.pvalue, outcome.pvalue)

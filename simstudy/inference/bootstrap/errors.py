@@ -15,7 +15,7 @@ import numpy as np
 
 from simstudy.arrays import Floats, Integers
 from simstudy.errors import Problem
-from simstudy.inference.base import Covariance, Evidence, Plan, StandardError
+from simstudy.inference.base import Covariance, Evidence, Plan, StandardError, Variances
 from simstudy.inference.bootstrap.options import ErrorResampling
 from simstudy.inference.bootstrap.populations import (
     Observed,
@@ -25,6 +25,8 @@ from simstudy.inference.bootstrap.populations import (
     reuse_problems,
 )
 from simstudy.inference.bootstrap.refits import note_failures, refits
+
+_MOST_JOINT = 64  # quantities; more, as of a long array, keep only their variances
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,8 @@ class Bootstrap(StandardError):
         names = tuple(name for name in (*plan.names, *plan.derived) if name not in getattr(plan.estimator, "fixed", ()))
         k, (estimates, errors) = len(names), np.hsplit(self._measured(evidence, names), 2)
         population = Observed() if options.kind == "block" else fitted_population(evidence, options)
-        matrix, limits = np.full((count, k, k), np.nan), np.full((count, k, 2), np.nan)
+        joint = k <= _MOST_JOINT and not options.warp
+        matrix, limits = np.full((count, k, k) if joint else (count, k), np.nan), np.full((count, k, 2), np.nan)
         shift, root = np.full((2, count, k), np.nan)
         for rows, drawn in refits(evidence, options, population, lambda again, _: self._measured(again, names), 2 * k):
             shifts = np.ascontiguousarray(drawn[..., :k].swapaxes(1, 2)) - estimates[rows, :, None]
@@ -69,17 +72,20 @@ class Bootstrap(StandardError):
             if options.warp:
                 shift[rows], root[rows] = shifts[..., 0], roots[..., 0]
             else:
-                matrix[rows] = _covariance(shifts)
+                matrix[rows] = (
+                    _covariance(shifts) if joint else _covariance(shifts.reshape(-1, 1, options.count)).reshape(-1, k)
+                )
                 spread = _quantiles(roots, options.confidence)
                 limits[rows] = estimates[rows, :, None] + errors[rows, :, None] * spread
         if not options.warp:
-            return Covariance(names, matrix, None, limits if options.interval else None, options.confidence)
+            kind = Covariance if joint else Variances
+            return kind(names, matrix, None, limits if options.interval else None, options.confidence)
         factors = dict(zip(plan.names, plan.factors, strict=False))
         units = np.array([factors.get(name, 1.0) for name in names])
         further = {"warp_shift": shift * units}
         if options.interval:
             further |= {"warp_root": root, "warp_scale": errors * units}
-        return Covariance(names, matrix, further=further)
+        return Variances(names, matrix, further=further)
 
     def _measured(self, evidence: Evidence, names: tuple[str, ...]) -> Floats:
         """The estimates, and beside them what a root is divided by."""

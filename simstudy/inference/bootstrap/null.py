@@ -55,6 +55,12 @@ class Null:
         if options.null and estimated_model(plan) is None:
             stated = Restriction.parse(options.null, ("const",))
             return cls(False, level=float(stated.target[0] / stated.matrix[0, 0]))
+        if (
+            isinstance(test, Khmaladze)
+            and test.alpha is not None
+            and "alpha" not in getattr(plan.estimator, "fixed", ())
+        ):
+            return cls(True, f"alpha = {test.alpha!r}")
         own = "phi_plus = phi_minus" if isinstance(test, Asymmetry) else options.null
         restriction = test.restriction if isinstance(test, LinearTest) else own
         return cls(estimated_model(plan) is not None, restriction or ())
@@ -65,9 +71,10 @@ class Null:
         if equations and not self.of_model:
             return Observed(), nearest(evidence, equations) - evidence.fit.estimate
         if not self.of_model:
-            series = evidence.sample.series
-            shocks, colour = self._noise(series.y)
-            return Driven(shocks, lambda rows, own, new: replace(own, mantissa=colour(rows, new), exponent=None)), None
+            shocks, colour = self._noise(evidence.sample.series.whole().y)
+            return Driven(
+                shocks, lambda rows, own, new: replace(own.whole(), mantissa=colour(rows, new), exponent=None)
+            ), None
         model = fitted_population(evidence, options, restricted_estimates(evidence, equations) if equations else None)
         if self.shaped_by is None:
             return (replace(model, laws=None) if self.normal else model), None
@@ -97,10 +104,17 @@ def null_problems(test: HypothesisTest, options: NullResampling, plan: Plan) -> 
         )
     elif options.kind not in kinds:
         yield Problem(f"{options.kind} resamples do not obey the null of {test.name}; use {' or '.join(kinds)}", "kind")
-    if options.null is not None:
-        yield from _stated_problems(test, options.null, plan)
-    elif isinstance(test, LinearTest) and options.kind != "block":
+    elif isinstance(test, Khmaladze) and test.alpha not in (
+        None,
+        getattr(plan.estimator, "fixed", {}).get("alpha", test.alpha),
+    ):
+        yield Problem("the estimator is given another alpha, so its fit cannot be made to obey the null")
+    if options.null is not None and (found := list(_stated_problems(test, options.null, plan))):
+        yield from found
+    elif (null := Null.of(test, options, plan)).of_model or (null.restriction and options.kind != "block"):
         yield from model_problems(plan, options)
+        if null.of_model and plan.setting.model.is_density and (null.normal or null.shaped_by):
+            yield Problem(f"the residuals of {plan.setting.model} cannot be made to obey the null of {test.name}")
 
 
 def _stated_problems(test: HypothesisTest, equations: Equations, plan: Plan) -> Iterator[Problem]:

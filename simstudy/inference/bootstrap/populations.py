@@ -10,16 +10,17 @@ import numpy as np
 
 from simstudy.arrays import Floats, Integers
 from simstudy.errors import Problem
-from simstudy.estimators.base import columns
 from simstudy.inference.base import Evidence, Plan, fitted_law
 from simstudy.inference.bootstrap.draws import Rows, multipliers, picked, times
 from simstudy.inference.bootstrap.options import Resampling
 from simstudy.inference.fitted import named_laws
-from simstudy.inference.residuals import estimated_model, fitted_residuals, residuals_at
-from simstudy.laws.base import Law
+from simstudy.inference.residuals import estimated_model, estimated_theta, fitted_residuals, residuals_at
 from simstudy.laws.normal import Normal
 from simstudy.models.series import Series
 from simstudy.streams import Streams
+
+Draw = Callable[[Streams, int], Floats]
+"""So many draws from each stream."""
 
 
 class Population(ABC):
@@ -39,9 +40,10 @@ class Observed(Population):
             resamples = Rows(options, streams)
             drawn = [resamples.of(each, i) for i, each in enumerate(data)]
             return np.stack(drawn) if isinstance(data, np.ndarray) else drawn
-        own, places = np.arange(len(data)), times(options, streams, data.n)
-        by_time = {"mantissa": data.y, "regressors": getattr(data, "regressors", None)}
-        return Series(**{name: picked(x, own, places) for name, x in by_time.items() if x is not None})
+        whole = data.whole()
+        own, places = np.arange(len(whole)), times(options, streams, whole.n)
+        regressors = {name: picked(x, own, places) for name, x in whole.regressors.items()}
+        return Series(picked(whole.y, own, places), regressors=regressors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,7 @@ class Driven(Population):
 
     shocks: Floats
     rebuild: Callable[[Integers, Series, Floats], Series]
-    laws: Sequence[Law] | Law | None = None
+    laws: Sequence[Draw] | Draw | None = None
 
     def draw(self, options: Resampling, rows: Integers, data: Any, streams: Streams) -> Series:
         n = self.shocks.shape[1]
@@ -71,23 +73,25 @@ class Driven(Population):
 
     def _from_laws(self, rows: Integers, streams: Streams) -> Floats:
         shape, size = (len(rows), *self.shocks.shape[1:]), math.prod(self.shocks.shape[1:])
-        if isinstance(self.laws, Law):
-            return self.laws.draw(streams, size).reshape(shape)
+        if callable(self.laws):
+            return self.laws(streams, size).reshape(shape)
         own, which = np.unique(rows, return_inverse=True)
         if self.laws is None:
             return streams.normal(size).reshape(shape) * _root_mean_square(self.shocks[own])[which]
         draws = np.empty((len(rows), size))
         for row in own.tolist():
             these = np.flatnonzero(rows == row)
-            draws[these] = self.laws[row].draw(streams.take(these), size)
+            draws[these] = self.laws[row](streams.take(these), size)
         return draws.reshape(shape)
 
 
 def model_problems(plan: Plan, options: Resampling) -> Iterator[Problem]:
     """Why the fit makes no model to draw from."""
-    if estimated_model(plan) is None:
+    if (model := estimated_model(plan)) is None:
         cause = f"the {options.kind} bootstrap needs an estimate of a model, or of its mean"
         yield Problem(f'{cause}; kind = "block" resamples the data themselves, and with length = 1 singly', "kind")
+    elif model.is_density and options.kind != "parametric":
+        yield Problem(f'{model} is not driven by its residuals, so use kind = "parametric"', "kind")
 
 
 def reuse_problems(plan: Plan) -> Iterator[Problem]:
@@ -106,28 +110,25 @@ def fitted_population(evidence: Evidence, options: Resampling, restricted: Float
     plan, model = evidence.plan, estimated_model(evidence.plan)
     assert model is not None
     estimates = evidence.fit.estimate if restricted is None else restricted
-    theta, presample = columns(plan.names, estimates, model.names), plan.setting.presample
+    theta, presample = estimated_theta(plan, estimates), plan.setting.presample
 
     def rebuild(rows: Integers, series: Series, shocks: Floats) -> Series:
-        if not hasattr(model, "regenerate"):
-            settling = 0 if presample == "zero" else shocks.shape[1]
-            return model.simulate(theta[rows], np.hstack([shocks[:, :settling][:, ::-1], shocks]), settling)
         return model.regenerate(series, theta[rows], presample, shocks)
 
     z = fitted_residuals(evidence) if restricted is None else residuals_at(plan, evidence.sample.series, restricted)
     if options.kind == "parametric":
-        return Driven(z, rebuild, _laws(plan, estimates, model.has_scale))
+        return Driven(z, rebuild, Streams.uniform if model.is_density else _laws(plan, estimates, model.has_scale))
     return Driven(z if options.kind == "wild" else _conventional(evidence, z, model.has_scale), rebuild)
 
 
-def _laws(plan: Plan, estimates: Floats, has_scale: bool) -> Sequence[Law] | Law | None:
+def _laws(plan: Plan, estimates: Floats, has_scale: bool) -> Sequence[Draw] | Draw | None:
     """The law that the estimator assumes; or else the normal one, on its scale convention."""
     law = fitted_law(plan)
     if law is not None and (named := named_laws(plan, estimates if law.shapes else estimates[:1])):
-        return named if law.shapes else law
+        return [each.draw for each in named] if law.shapes else law.draw
     if not has_scale:
         return None
-    return law or Normal().scaled(1 / plan.estimator.convention(plan.setting, Normal()))
+    return (law or Normal().scaled(1 / plan.estimator.convention(plan.setting, Normal()))).draw
 
 
 def _conventional(evidence: Evidence, z: Floats, has_scale: bool) -> Floats:

@@ -70,7 +70,8 @@ def _fitted(evidence: Evidence, resamples: Sample, rows: Integers, measure: Meas
     """If a user's code raises on a batch, its halves are tried, so that one resample fails alone."""
     plan = evidence.plan
     try:
-        again = Evidence(plan, resamples, plan.estimator.fit(resamples, plan.setting))
+        seen = plan.setting.explained(resamples)
+        again = Evidence(plan, seen, plan.estimator.fit(seen, plan.setting))
         return np.where(failed(again)[:, None], np.nan, measure(again, rows))
     except Exception as error:
         raise_if_of_machine(error)

@@ -16,14 +16,11 @@ from scipy import fft
 
 from simstudy.arrays import Floats
 from simstudy.errors import InputError, Problem
-from simstudy.estimators.base import columns
-from simstudy.estimators.likelihood.family import Mle
 from simstudy.estimators.regression.least_squares import LeastSquares
 from simstudy.estimators.residuals import Residuals, mean_of
 from simstudy.inference.base import Covariance, Evidence, Plan, StandardError
-from simstudy.inference.errors.sandwich import free_inverse, likelihood_of
+from simstudy.inference.errors.sandwich import free_inverse, likelihood_of, likelihood_problems
 from simstudy.kernels.linalg import inverse
-from simstudy.laws.derivatives import rho
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +62,7 @@ class LongRun:
 
     def faults(self, plan: Plan) -> Iterator[Problem]:
         estimator = plan.estimator
-        if not (isinstance(estimator, LeastSquares) or (isinstance(estimator, Mle) and estimator.law.smooth)):
+        if not isinstance(estimator, LeastSquares) and any(likelihood_problems(plan, "")):
             yield Problem(f"hac errors need least squares or a smooth likelihood, unlike this {estimator.name}")
         elif getattr(estimator, "true_shocks", False):
             yield Problem("hac errors are not defined with true_shocks")
@@ -94,16 +91,11 @@ def influence(evidence: Evidence, estimates: Floats | None = None) -> Floats:
     if estimates is None:
         return evidence.once(influence, lambda: influence(evidence, evidence.fit.estimate))
     plan, series = evidence.plan, evidence.sample.series
-    model, presample = plan.setting.model, plan.setting.presample
     if isinstance(plan.estimator, LeastSquares):
-        e, x = Residuals(mean_of(model), series, presample).linearise(estimates)
+        e, x = Residuals(mean_of(plan.setting.model), series, plan.setting.presample).linearise(estimates)
         fixed = np.array([name in plan.estimator.fixed for name in plan.names])
         x[:, fixed] = 0
         return inverse(x @ x.swapaxes(1, 2) + np.diag(fixed)) @ x * e[:, None]
-    estimator = likelihood_of(evidence)
-    law, path = estimator.assumed_law, model.gradients(series, columns(plan.names, estimates, model.names), presample)
-    at = rho(law, path.z, columns(plan.names, estimates, tuple(law.shape)))
-    own = at.z[:, None] * path.mean + (path.z * at.z - 1)[:, None] * path.scale
-    shapes = [-slope[:, None] * (name in estimator.free_shapes) for name, slope in zip(law.shape, at.s, strict=True)]
-    hessian = estimator.expansion(series, plan.setting, estimates).hessian
-    return free_inverse(evidence, hessian) @ np.concatenate([own, *shapes], axis=1)
+    criterion, rows = likelihood_of(evidence).criterion(series, plan.setting), np.arange(len(series))
+    scores, hessian = criterion.scores(rows, estimates), criterion.expand(rows, estimates, of_scores=True).hessian
+    return -free_inverse(evidence, hessian)[:, :, : scores.shape[1]] @ np.ascontiguousarray(scores)

@@ -11,7 +11,8 @@ from simstudy.arrays import Floats
 from simstudy.errors import Problem
 from simstudy.inference.base import Evidence, Plan, Verdict
 from simstudy.inference.fitted import named_laws
-from simstudy.inference.tests.sample import SampleTest, fitted_residuals
+from simstudy.inference.residuals import fitted_residuals
+from simstudy.inference.tests.sample import SampleTest
 
 
 @dataclass(frozen=True, kw_only=True)

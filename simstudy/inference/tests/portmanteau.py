@@ -50,7 +50,10 @@ class LjungBox(SampleTest):
 
     name = "ljung_box"
     several_series = True
-    resampled_by = ("parametric", "residual", "wild")
+
+    @property
+    def resampled_by(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("parametric", "residual") if self.squares else ("parametric", "residual", "wild")
 
     def warnings(self, plan: Plan) -> Iterator[str]:
         series = getattr(plan.setting.fitted, "series", 1)

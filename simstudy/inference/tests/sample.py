@@ -68,10 +68,11 @@ class SampleTest(HypothesisTest):
             yield Problem("list at least one lag, and none twice", "lags")
 
     def apply(self, evidence: Evidence) -> Verdict:
-        plan, series = evidence.plan, evidence.sample.series
+        plan = evidence.plan
         if self.reads_residuals(plan):
             x = evidence.once("residuals in range", lambda: in_range(fitted_residuals(evidence)))
         else:
+            series = evidence.sample.series.whole()
             x = evidence.once("series in range", lambda: in_range(series.mantissa, series.exponent))
         if x.ndim > 2 and not getattr(self, "several_series", False):
             raise InputError(f"{self.name} tests one series, not {x.shape[2]}")
