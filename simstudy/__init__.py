@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from simstudy.errors import InputError, RunError, SimstudyError
+from simstudy.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from simstudy.analysis.audit import compare
@@ -32,8 +33,6 @@ if TYPE_CHECKING:
     from simstudy.study.load import load_study
     from simstudy.study.preview import check
     from simstudy.study.starter import new_study
-
-__version__ = "1.0.0"
 
 _HOMES = {
     "FitResult": "simstudy.empirical.result",

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-import simstudy
+from simstudy.version import __version__
 
 _NUMERICAL = ("numpy", "scipy", "numba", "llvmlite")
 _OTHERS = ("dask", "xarray", "zarr")
@@ -18,14 +18,14 @@ _OTHERS = ("dask", "xarray", "zarr")
 
 @cache
 def versions() -> dict[str, str]:
-    ours = {"simstudy": simstudy.__version__, "python": platform.python_version()}
+    ours = {"simstudy": __version__, "python": platform.python_version()}
     return ours | {name: version(name) for name in (*_NUMERICAL, *_OTHERS)}
 
 
 @cache
 def fingerprint() -> dict[str, str]:
     """What a worker must have in common with its client."""
-    package, digest = Path(simstudy.__file__).parent, hashlib.sha256()
+    package, digest = Path(__file__).parents[1], hashlib.sha256()
     for file in sorted(package.rglob("*.py"), key=Path.as_posix):
         digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
     shared = {name: versions()[name] for name in ("simstudy", *_NUMERICAL)}
