@@ -103,7 +103,7 @@ class _Session:
             _log.info("%s: %s; %s is complete", self.study.name, work, self.store)
         else:
             _log.warning("%s: out of time after %s, so %s is partial; %s", self.study.name, work, self.store, KEPT)
-        if fits and any("cause" in holding.tiles for holding in self.holdings.values()):
+        if fits and any({"cause", "warning"} & set(holding.tiles) for holding in self.holdings.values()):
             self._report_failures()
         return fits
 
@@ -141,10 +141,14 @@ class _Session:
             _log.warning(mixed, self.study.name, "; ".join(kinds))
 
     def _report_failures(self) -> None:
-        if failures := status(self.store.location).failures:
-            count = count_of_fits(sum(each.count for each in failures))
-            commonest = f"{failures[0].estimator}: {failures[0].text}"
-            _log.warning("%s: %s failed (see `simstudy status`), most often %s", self.study.name, count, commonest)
+        found = status(self.store.location)
+        for verb, remarks in (("failed", found.failures), ("gave a warning", found.warnings)):
+            if remarks:
+                count = count_of_fits(sum(each.count for each in remarks))
+                commonest = f"{remarks[0].estimator}: {remarks[0].text}"
+                _log.warning(
+                    "%s: %s %s (see `simstudy status`), most often %s", self.study.name, count, verb, commonest
+                )
 
     def _take_stock(self) -> None:
         name, attributes = self.study.name, self.manifest.attributes

@@ -23,13 +23,13 @@ def own_copy(value: Any, depth: int = 2) -> Any:
     return copy.deepcopy(value)
 
 
-def read_only(value: Any) -> Callable[[], Any]:
-    """What hands a value out again and again: an array as it is, but locked, and anything else as a copy."""
+def read_only(value: Any) -> Callable[[Any], Any]:
+    """What supplies a value to every call: an array as it is, but locked, and anything else as a copy."""
     if type(value) is not np.ndarray or value.dtype.hasobject:
-        return lambda: own_copy(value)
+        return lambda rows: own_copy(value)
     locked = value.copy("K")
     locked.flags.writeable = False
-    return lambda: locked
+    return lambda rows: locked
 
 
 def unstacked(batch: Any) -> list[Any]:

@@ -21,6 +21,7 @@ from simstudy.extend.values import MAPPINGS, Index, by_name, enter
 from simstudy.extend.verdicts import Verdicts
 from simstudy.fit_status import Status
 
+_ENDING = 1.0, np.nan, np.nan
 _ROUNDING = 1e-3
 
 
@@ -66,7 +67,7 @@ class Fits:
         self.estimate = _Columns(count, index, "estimates", whole=True)
         self.se = {kind: _Columns(count, index, "standard errors") for kind in kinds}
         self.tests = {name: Verdicts(count, entries, name) for name, entries in tests.items()}
-        self.ending = np.full((count, 3), np.nan)  # converged, the objective, and the intervals' confidence
+        self.ending = np.tile(_ENDING, (count, 1))  # converged, the objective, and the intervals' confidence
         self.further: dict[str, _Columns] = {}
         self.matrices: dict[str, Floats] = {}
         self._only_se = self.se[kinds[0]] if len(kinds) == 1 else None
@@ -155,8 +156,9 @@ class Fits:
 
     def clear(self, rows: Sequence[int]) -> None:
         tables = [each.values for each in (self.estimate, *self.se.values(), *self.further.values())]
-        for values in (*tables, self.ending, *self.matrices.values()):
+        for values in (*tables, *self.matrices.values()):
             values[rows] = np.nan
+        self.ending[rows] = _ENDING
         for verdicts in self.tests.values():
             verdicts.clear(rows)
 
@@ -178,7 +180,7 @@ class Fits:
 
     def fit(self, causes: Mapping[int, str]) -> Fit:
         converged, objective, confidence = self.ending.T.copy()
-        status = np.where(np.isnan(converged) | (converged == 1), Status.OK, Status.NOT_CONVERGED).astype(np.int8)
+        status = np.where(converged == 1, Status.OK, Status.NOT_CONVERGED).astype(np.int8)
         status[list(causes)] = Status.FAILED
         further = {name: columns.values for name, columns in self.further.items()}
         return Fit(

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from simstudy.arrays import Floats
-from simstudy.entries import MAX_ENTRIES, by_array, entry_labels, split_entry
+from simstudy.entries import MAX_ENTRIES, entry_labels
 from simstudy.errors import InputError, Problem
 from simstudy.estimators.base import Estimator, Fit, Setting
 from simstudy.extend.calls import Attempt, ContractError, current_journal, summary
@@ -23,7 +23,7 @@ from simstudy.extend.values import Index, length_of
 from simstudy.extend.verdicts import Verdicts, parts_of
 from simstudy.fit_status import Status
 from simstudy.inference.base import Evidence, HypothesisTest, Plan
-from simstudy.inference.procedure.build import RESERVED_KEYS
+from simstudy.inference.procedure.common import RESERVED_KEYS
 from simstudy.inference.residuals import fitted_residuals
 from simstudy.models.process import Sample
 from simstudy.models.series import Series
@@ -176,11 +176,14 @@ class FunctionTest(OfSamples, HypothesisTest):
         return verdicts.verdict()
 
     def _tester(self, evidence: Evidence, streams: Streams) -> Callable[[Any], Any]:
+        estimator, setting = evidence.plan.estimator, evidence.plan.setting
+        indexes = estimator._indexes(setting) if isinstance(estimator, FunctionEstimator) else {}
+        arrays = {name: entry_labels(name, index) for name, index in indexes.items() if index is not None}
         return self._caller(
             evidence.sample,
             streams,
-            estimate=_by_name(lambda: (evidence.plan.names, evidence.fit.estimate)),
-            se=_by_name(lambda: _standard_errors(evidence)),
+            estimate=_by_name(arrays, lambda: (evidence.plan.names, evidence.fit.estimate)),
+            se=_by_name(arrays, lambda: _standard_errors(evidence)),
             residuals=lambda rows: fitted_residuals(evidence)[rows].copy(),
         )
 
@@ -192,15 +195,17 @@ class FunctionTest(OfSamples, HypothesisTest):
         return {} if length is None else {"": length}
 
 
-def _by_name(table: Callable[[], tuple[tuple[str, ...], Floats]]) -> Callable[[Any], Any]:
+def _by_name(
+    arrays: Mapping[str, Sequence[str]], table: Callable[[], tuple[tuple[str, ...], Floats]]
+) -> Callable[[Any], Any]:
     """What gives rows of a table as a dict, in which a function's arrays are whole again."""
 
     @cache
     def places() -> tuple[dict[str, Any], Floats]:
         labels, values = table()
-        arrays = by_array(labels)
-        found: dict[str, Any] = {label: i for i, label in enumerate(labels) if split_entry(label)[1] is None}
-        return found | {name: list(map(labels.index, entries)) for name, entries in arrays.items()}, values
+        entries = set(chain.from_iterable(arrays.values()))
+        found: dict[str, Any] = {label: i for i, label in enumerate(labels) if label not in entries}
+        return found | {name: list(map(labels.index, own)) for name, own in arrays.items()}, values
 
     def supply(rows: Any) -> dict[str, Any]:
         at, values = places()

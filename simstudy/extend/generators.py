@@ -143,7 +143,7 @@ class Generated(Source):
             return GeneratedSample([None] * len(own), streams, troubles=dict.fromkeys(numbers, setup))
         fixed, truth = setup.value
         size = generator._arguments().get(generator._size or "", int(n))
-        suppliers = {name: lambda _, give=give: give() for name, give in fixed.items()}
+        suppliers = dict(fixed)
         suppliers |= {"n": lambda _: size} if generator._size and not generator._first else {}
         first = (lambda _: own_copy(size)) if generator._first else None
         call = generator._bound(first, rng=generator._rng(own), law=lambda _: self.law, **suppliers)
@@ -182,7 +182,7 @@ def _set_up(source: Generated, labels: tuple[str | int, ...], n: int) -> Attempt
         if missing := [name for name in names if not isinstance(objects, Mapping) or name not in objects]:
             raise ContractError(f"{', '.join(missing)}: in neither the scenario nor a dict that the setup returns")
         fixed = {name: read_only(objects[name]) for name in names}
-        known |= {name: give() for name, give in fixed.items()}
+        known |= {name: give(row) for name, give in fixed.items()}
         needed = truth is not None and _truth_needs_setup(generator)
         made.append((fixed, true_values_from(truth, known, "the generator's truth") if truth and needed else {}))
 

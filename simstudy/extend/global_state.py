@@ -17,7 +17,7 @@ import numpy as np
 
 from simstudy.streams import Streams
 
-SHARED = {"np.random": np.random.mtrand._rand, "random": random._inst}  # type: ignore[attr-defined]
+SHARED: dict[str, Any] = {"np.random": np.random.mtrand._rand, "random": random._inst}
 _MODULES: dict[str, Any] = {"np.random": np.random, "random": random}
 _KINDS = np.random.Generator, np.random.RandomState, random.Random
 _MARKER = np.array([0x5EED, 0x5EED], dtype=np.uint64)

@@ -74,4 +74,5 @@ class Loop:
             if warnings.filters != filters:
                 warnings.simplefilter("always")
                 filters = list(warnings.filters)
+        activity.reach(activity.NONE)
         return troubles

@@ -22,14 +22,14 @@ from simstudy.extend.functions import FunctionEstimator, FunctionTest
 from simstudy.extend.generators import Generated, GeneratedSample
 from simstudy.extend.members import is_built_in
 from simstudy.fit_status import Status
-from simstudy.inference.base import Evidence, HypothesisTest, Plan
-from simstudy.inference.tests.linear import NO_ERROR, LinearTest
+from simstudy.inference.base import NO_ERROR, Evidence, HypothesisTest, Plan
 from simstudy.models.process import Process, Sample
 from simstudy.streams import Streams
 
 _SAMPLES = 8
 _PATIENCE_SECONDS, _POLL_SECONDS = 5.0, 0.05
 
+Look = Callable[..., dict[str, Any] | None]
 Findings = dict[tuple[str, ...], dict[str, Any]]
 
 
@@ -51,17 +51,17 @@ class Trials:
 
     def test(self, plan: Plan, test: HypothesisTest) -> HypothesisTest:
         if isinstance(test, FunctionTest) and not test._declared:
-            fits = bool(test._asked - {"rng"})
-            lengths = self._found(plan, repr(test), lambda *fitted: test._lengths_in(Evidence(plan, *fitted)), fits)
+            fits, lengths_in = bool(test._asked - {"rng"}), test._lengths_in
+            lengths = self._found(plan, repr(test), lambda *fitted: lengths_in(Evidence(plan, *fitted)), fits)
             test = test._sized(lengths)
             test.array_index(plan)
-        elif isinstance(test, LinearTest) and test.in_doubt(plan):
+        elif hasattr(test, "in_doubt") and test.in_doubt(plan):
             lacking = self._found(plan, repr(test), lambda *fitted: _lacking(test, Evidence(plan, *fitted)), fits=True)
             if lacking:
                 raise InputError(*lacking)
         return test
 
-    def _found(self, plan: Plan, what: str, look: Callable[..., dict[str, Any]], fits: bool = False) -> dict[str, Any]:
+    def _found(self, plan: Plan, what: str, look: Look, fits: bool = False) -> dict[str, Any]:
         """What `look(sample, fit)` finds. If that is nothing in one scenario, the others are not tried."""
         anywhere = (what, repr(plan.estimator))
         key = (*anywhere, _described(plan), str(self.n))
@@ -72,7 +72,7 @@ class Trials:
             self.findings[anywhere if found == {} else key] = found or {}
         return self.findings.get(key, {})
 
-    def _try(self, plan: Plan, look: Callable[..., dict[str, Any]], fits: bool) -> dict[str, Any] | None:
+    def _try(self, plan: Plan, look: Look, fits: bool) -> dict[str, Any] | None:
         """None if every sample fails."""
         source, estimator = plan.setting.source, plan.estimator
         assert source is not None
@@ -98,7 +98,7 @@ class Trials:
         return _apart(lambda: next(findings(), None), {})
 
 
-def _lacking(test: LinearTest, evidence: Evidence) -> dict[str, Any] | None:
+def _lacking(test: HypothesisTest, evidence: Evidence) -> dict[str, Any] | None:
     """Why the test cannot be done, as keys. None if this fit has no standard errors to tell by."""
     test.apply(evidence)
     causes = [text.removeprefix(f"{test.name}: ") for text in evidence.warnings.values()]

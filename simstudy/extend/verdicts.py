@@ -19,11 +19,11 @@ def parts_of(returned: Any, is_array: bool) -> tuple[Any, Any]:
     """The statistic, and its p-value or critical values. Unless it `is_array`, any two numbers are a pair."""
     if isinstance(returned, Verdict):
         return returned.statistic, returned.critical or returned.pvalue
-    if type(returned) is not tuple and hasattr(returned, "statistic"):  # as scipy's results have
-        return returned.statistic, getattr(returned, "pvalue", None)
+    if hasattr(returned, "statistic") and hasattr(returned, "pvalue"):  # as scipy's results have
+        return returned.statistic, returned.pvalue
     if returned is None or isinstance(returned, Mapping | str) or (isinstance(returned, tuple) and len(returned) != 2):
         raise ContractError(f"it must return {_FORMS}")
-    sized = hasattr(returned, "__iter__") and getattr(returned, "ndim", 1)
+    sized = hasattr(returned, "__iter__") and getattr(returned, "ndim", None) != 0
     if isinstance(returned, tuple) or (sized and not is_array and len(returned := list(returned)) == 2):
         return returned[0], returned[1]
     return returned, None

@@ -18,6 +18,8 @@ from simstudy.verdict import Verdict as Verdict
 
 Value = TypeVar("Value")
 
+NO_ERROR = "gave no standard error"
+
 
 @dataclass(frozen=True, eq=False)
 class Covariance:

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from simstudy.errors import Problem, Problems
-from simstudy.inference.procedure.build import CommonOptions
+from simstudy.inference.procedure.common import CommonOptions
 from simstudy.inference.procedure.reference import Reference
 from simstudy.laws.build import Scaling
 from simstudy.options import option_fields, slots

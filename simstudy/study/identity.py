@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from simstudy.extend.plugins import Plugins
-from simstudy.inference.procedure.build import CommonOptions
+from simstudy.inference.procedure.common import CommonOptions
 from simstudy.inference.procedure.procedure import Procedure
 from simstudy.models.process import Process
 from simstudy.options import option_fields

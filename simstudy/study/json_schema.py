@@ -10,7 +10,7 @@ from typing import Any, get_type_hints
 from pydantic import TypeAdapter
 
 from simstudy.analysis.offer import MeasureKeys
-from simstudy.inference.procedure.build import CommonOptions
+from simstudy.inference.procedure.common import CommonOptions
 from simstudy.inference.procedure.reference import Reference
 from simstudy.laws.base import Law
 from simstudy.laws.build import Scaling

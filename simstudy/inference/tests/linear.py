@@ -18,7 +18,7 @@ from simstudy.estimators.base import Fit
 from simstudy.estimators.likelihood.family import Mle
 from simstudy.estimators.search import StartOption
 from simstudy.fit_status import Status
-from simstudy.inference.base import Evidence, HypothesisTest, Plan, Variances, Verdict, fitted_law
+from simstudy.inference.base import NO_ERROR, Evidence, HypothesisTest, Plan, Variances, Verdict, fitted_law
 from simstudy.inference.errors.sandwich import free_inverse, likelihood_of, likelihood_problems
 from simstudy.inference.restricted import restricted_likelihood
 from simstudy.kernels.linalg import inverse, quadratic_form, sandwich
@@ -27,7 +27,6 @@ from simstudy.solvers.restrictions import Equations, Restriction
 from simstudy.verdict import Tail
 
 SIDES: dict[str, Tail] = {"two_sided": "both", "less": "lower", "greater": "upper"}
-NO_ERROR = "gave no standard error"
 
 _TRUTH = re.compile(r"(?<==)\s*truth\s*$|^\s*truth\s*(?==)")
 _NO_TRUTH = "`truth` needs the true value of each quantity in its equation, and one has none"
