@@ -26,6 +26,7 @@ from simstudy.inference.tests.khmaladze import Khmaladze
 from simstudy.inference.tests.linear import LinearTest, Wald
 from simstudy.inference.tests.sample import Colouring, SampleTest, independent
 from simstudy.inference.tests.stationarity import Explosivity, Stationarity
+from simstudy.models.series import Series
 from simstudy.solvers.restrictions import Equations, Restriction
 
 
@@ -55,11 +56,7 @@ class Null:
         if options.null and estimated_model(plan) is None:
             stated = Restriction.parse(options.null, ("const",))
             return cls(False, level=float(stated.target[0] / stated.matrix[0, 0]))
-        if (
-            isinstance(test, Khmaladze)
-            and test.alpha is not None
-            and "alpha" not in getattr(plan.estimator, "fixed", ())
-        ):
+        if isinstance(test, Khmaladze) and test.alpha is not None and _given_alpha(plan) is None:
             return cls(True, f"alpha = {test.alpha!r}")
         own = "phi_plus = phi_minus" if isinstance(test, Asymmetry) else options.null
         restriction = test.restriction if isinstance(test, LinearTest) else own
@@ -72,9 +69,11 @@ class Null:
             return Observed(), nearest(evidence, equations) - evidence.fit.estimate
         if not self.of_model:
             shocks, colour = self._noise(evidence.sample.series.whole().y)
-            return Driven(
-                shocks, lambda rows, own, new: replace(own.whole(), mantissa=colour(rows, new), exponent=None)
-            ), None
+
+            def noise(rows: Integers, own: Series, new: Floats) -> Series:
+                return Series(colour(rows, new), regressors=own.whole().regressors)
+
+            return Driven(shocks, noise), None
         model = fitted_population(evidence, options, restricted_estimates(evidence, equations) if equations else None)
         if self.shaped_by is None:
             return (replace(model, laws=None) if self.normal else model), None
@@ -99,15 +98,10 @@ def null_problems(test: HypothesisTest, options: NullResampling, plan: Plan) -> 
     yield from reuse_problems(plan)
     kinds = ("parametric",) if isinstance(test, Khmaladze) else getattr(test, "resampled_by", (options.kind,))
     if isinstance(test, Stationarity | Explosivity):
-        yield Problem(
-            f"the null of {test.name} is no equation in the parameters, so resamples cannot be made to obey it"
-        )
+        yield Problem(f"the null of {test.name} is no equation in the parameters, so it has no resamples")
     elif options.kind not in kinds:
         yield Problem(f"{options.kind} resamples do not obey the null of {test.name}; use {' or '.join(kinds)}", "kind")
-    elif isinstance(test, Khmaladze) and test.alpha not in (
-        None,
-        getattr(plan.estimator, "fixed", {}).get("alpha", test.alpha),
-    ):
+    elif isinstance(test, Khmaladze) and test.alpha is not None and _given_alpha(plan) not in (None, test.alpha):
         yield Problem("the estimator is given another alpha, so its fit cannot be made to obey the null")
     if options.null is not None and (found := list(_stated_problems(test, options.null, plan))):
         yield from found
@@ -115,6 +109,10 @@ def null_problems(test: HypothesisTest, options: NullResampling, plan: Plan) -> 
         yield from model_problems(plan, options)
         if null.of_model and plan.setting.model.is_density and (null.normal or null.shaped_by):
             yield Problem(f"the residuals of {plan.setting.model} cannot be made to obey the null of {test.name}")
+
+
+def _given_alpha(plan: Plan) -> float | None:
+    return getattr(plan.estimator, "fixed", {}).get("alpha")
 
 
 def _stated_problems(test: HypothesisTest, equations: Equations, plan: Plan) -> Iterator[Problem]:
