@@ -36,20 +36,24 @@ def _below(u: Floats, n: int) -> Integers:
     return np.multiply(u, n, out=np.empty(u.shape, dtype=np.int32), casting="unsafe")
 
 
-def picked(values: Floats, rows: Integers, places: Integers) -> Floats:
-    """values[rows[i], places[i, t]], with any further axes."""
-    if values.ndim > 2:
-        return values[rows[:, None], places]
-    _pick(np.ascontiguousarray(values), rows, np.ascontiguousarray(places), out := np.empty(places.shape))
-    return out
+def resampled(values: Floats, rows: Integers, options: Resampling, streams: Streams) -> Floats:
+    """Each of these rows of `values`, at the `times` of its own stream."""
+    n = values.shape[1]
+    if values.ndim == 2 and options.kind != "block":
+        _pick(np.ascontiguousarray(values), rows, drawn := streams.uniform(n))
+        return drawn
+    flat = values.reshape(-1, *values.shape[2:])
+    return flat.take(times(options, streams, n) + n * rows[:, None], axis=0)
 
 
 @kernel
-def _pick(values: Floats, rows: Integers, places: Integers, out: Floats) -> None:
+def _pick(values: Floats, rows: Integers, u: Floats) -> None:
+    """Overwrite each uniform number with the value that it points at."""
+    n = values.shape[1]
     for i in range(len(rows)):
-        own = values[rows[i]]
-        for t in range(places.shape[1]):
-            out[i, t] = own[np.uintp(places[i, t])]
+        own, drawn = values[rows[i]], u[i]
+        for t in range(n):
+            drawn[t] = own[np.uintp(np.int32(drawn[t] * n))]
 
 
 def multipliers(options: Resampling, streams: Streams, n: int) -> Floats:

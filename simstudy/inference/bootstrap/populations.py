@@ -11,7 +11,7 @@ import numpy as np
 from simstudy.arrays import Floats, Integers
 from simstudy.errors import Problem
 from simstudy.inference.base import Evidence, Plan, fitted_law
-from simstudy.inference.bootstrap.draws import Rows, multipliers, picked, times
+from simstudy.inference.bootstrap.draws import Rows, multipliers, resampled
 from simstudy.inference.bootstrap.options import Resampling
 from simstudy.inference.fitted import named_laws
 from simstudy.inference.residuals import estimated_model, estimated_theta, fitted_residuals, residuals_at
@@ -40,10 +40,9 @@ class Observed(Population):
             resamples = Rows(options, streams)
             drawn = [resamples.of(each, i) for i, each in enumerate(data)]
             return np.stack(drawn) if isinstance(data, np.ndarray) else drawn
-        whole = data.whole()
-        own, places = np.arange(len(whole)), times(options, streams, whole.n)
-        regressors = {name: picked(x, own, places) for name, x in whole.regressors.items()}
-        return Series(picked(whole.y, own, places), regressors=regressors)
+        whole, own = data.whole(), np.arange(len(data))
+        regressors = {name: resampled(x, own, options, streams) for name, x in whole.regressors.items()}
+        return Series(resampled(whole.y, own, options, streams), regressors=regressors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +67,7 @@ class Driven(Population):
             shocks = self.shocks[rows]
             shocks *= multipliers(options, streams, n).reshape(len(rows), n, *(1,) * (shocks.ndim - 2))
         else:
-            shocks = picked(self.shocks, rows, times(options, streams, n))
+            shocks = resampled(self.shocks, rows, options, streams)
         return self.rebuild(rows, data, shocks)
 
     def _from_laws(self, rows: Integers, streams: Streams) -> Floats:
