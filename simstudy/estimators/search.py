@@ -22,6 +22,8 @@ from simstudy.solvers.criterion import Region
 Values: TypeAlias = Mapping[str, Annotated[float, Field(allow_inf_nan=False)]]
 StartOption: TypeAlias = Literal["data", "truth"] | Values
 
+_MODERATE_N = 400
+
 
 @dataclass(frozen=True, kw_only=True)
 class Search(Estimator):
@@ -96,6 +98,14 @@ class Search(Estimator):
         if ar <= set(self.fixed) or ma <= set(self.fixed):
             return {}
         return dict.fromkeys(np.flatnonzero(nearly_cancel(setting.model, estimate, n)).tolist(), CANCELLING)
+
+    def warnings(self, setting: Setting) -> list[str]:
+        """The `notices` that the true θ would get, which the user should know before a run."""
+        if not isinstance(setting.source, Process) or not all(lag_columns(setting.model)):
+            return []
+        truth = setting.source.truth_in(setting.model)
+        theta = np.array([[truth.get(name, math.nan) for name in setting.model.names]])
+        return [f"at the true θ {notice}" for notice in self.notices(setting, theta, _MODERATE_N).values()]
 
     def absorbs_shift(self, setting: Setting) -> bool:
         """Whether a free constant takes up any shift of η, as it does under a constant scale."""

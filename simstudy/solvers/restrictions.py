@@ -18,6 +18,7 @@ Equations: TypeAlias = str | tuple[str, ...]
 _NUMBER = r"(?>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)"
 _TERM = re.compile(rf"\s*([+-]?)\s*(?:(?:({_NUMBER})\s*\*?\s*)?([A-Za-z_]\w*(?:\[[^]]*])?)|({_NUMBER}))\s*")
 _WELL_INSIDE = 0.9
+_STAND_INS = sorted(np.linspace(-0.9, 0.9, 19), key=abs)  # inverse roots of other polynomials to start from
 _FORM = 'write a linear equation, such as "alpha1 + 2*beta1 = 1"'
 
 
@@ -79,13 +80,12 @@ def _side(text: str, names: Sequence[str]) -> Floats:
 def project(theta: Floats, sizes: Floats, region: Region) -> Floats:
     """A point of the region near θ, with distances measured against `sizes`. NaN if none is found."""
     found = _onto_equations(region.drawn_in(theta, _WELL_INSIDE), sizes, region)
-    if region.admits(found).all():
-        return found
-    for root in (0.0, _WELL_INSIDE, -_WELL_INSIDE):  # what is fixed or restricted has undone the drawing in
-        other = theta.copy()
+    for root in _STAND_INS:  # where what is fixed or restricted has undone the drawing in
+        if not (rows := np.flatnonzero(~region.admits(found) & np.isfinite(theta).all(axis=1))).size:
+            break
+        other = theta[rows]
         other[:, region.polynomial] = np.poly([root] * len(region.polynomial))[1:]
-        other[~np.isfinite(theta).all(axis=1)] = np.nan
-        found = np.where(region.admits(found)[:, None], found, _onto_equations(other, sizes, region))
+        found[rows] = _onto_equations(other, sizes[rows], region.take(rows))
     return np.where(region.admits(found)[:, None], found, np.nan)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from simstudy.entries import by_array, by_label, entry_labels
 from simstudy.estimators.base import Asymptotics
+from simstudy.estimators.search import Search
 from simstudy.faults import raise_if_of_machine
 from simstudy.fit_status import Status
 from simstudy.inference.base import Evidence, HypothesisTest, Plan
@@ -67,7 +68,9 @@ class Procedure:
         """What the user should know before the run."""
         of_errors = (error.warnings(self.plan) for error in self.plan.errors.values())
         of_tests = (self.references.get(name, OWN_LAW).warnings(test, self.plan) for name, test in self.tests.items())
-        return list(dict.fromkeys(chain(self._scale_warnings(), *of_errors, *of_tests)))
+        estimator = self.plan.estimator
+        of_design = estimator.warnings(self.plan.setting) if isinstance(estimator, Search) else ()
+        return list(dict.fromkeys(chain(self._scale_warnings(), of_design, *of_errors, *of_tests)))
 
     def _scale_warnings(self) -> list[str]:
         setting, estimator = self.plan.setting, self.plan.estimator
