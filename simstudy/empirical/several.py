@@ -41,7 +41,7 @@ def as_columns(y: Any) -> list[Observations]:
 
 @dataclass(frozen=True, eq=False)
 class JointlyFitted(Fitted):
-    """y is (n, k). The arrays of `path` lack its first p rows, on which a var conditions."""
+    """y is (n, k). The arrays of `path` lack the first rows, on which the fit conditions."""
 
     PORTMANTEAU = Hosking
 
@@ -62,7 +62,7 @@ class JointlyFitted(Fitted):
         model, arguments = self.model, (Series(y[None]), self.theta, self.plan.setting.presample)
         at, z, scale = model.blocks(self.theta), model.filter(*arguments).z[0], model.scales(*arguments)[0]
         own = self._standardised if model.margin else model.shocks(arguments[0], at)[0] / scale
-        return Path(y[model.order :] - scale * own, scale, z)
+        return Path(y[-len(z) :] - scale * own, scale, z)
 
     @cached_property
     def correlations(self) -> Floats:

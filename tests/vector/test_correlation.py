@@ -55,6 +55,21 @@ def test_the_filter_undoes_a_simulation(text):
     np.testing.assert_allclose(z[:, -20:], sample.innovations[:, -20:], atol=1e-10)
 
 
+@pytest.mark.parametrize(
+    "presample",
+    ["backcast", "condition", *(pytest.param(each, marks=pytest.mark.slow) for each in ("zero", "sample", "first"))],
+)
+@pytest.mark.parametrize("text", ["const + ar(1) + garch(1,1) + dcc", "const + var(1) + garch(1,1) + ccc"])
+def test_under_every_presample_the_objective_is_the_likelihood_and_residuals_give_the_series_back(text, presample):
+    source = source_of(text)
+    sample, model = simulate(source, 300), source.model
+    outcome = procedure(source, presample=presample).apply(sample, strict=True)
+    path = model.filter(sample.series, outcome.estimate, presample)
+    np.testing.assert_allclose(outcome.objective, np.sum(path.log_scale - stats.norm.logpdf(path.z), axis=(1, 2)))
+    np.testing.assert_allclose(model.regenerate(sample.series, outcome.estimate, presample, path.z).y, sample.series.y)
+    assert np.isfinite(outcome.se).all()
+
+
 def test_the_steps_are_those_of_arch_and_of_a_plain_optimiser():
     source = source_of("garch(1,1) + dcc", burn_in=0)
     sample, fitting = simulate(source, 500, replications=1), procedure(source, presample="zero")
@@ -79,14 +94,7 @@ def test_the_steps_are_those_of_arch_and_of_a_plain_optimiser():
     assert outcome.objective[0] == pytest.approx(peer.fun, abs=1e-2)
 
 
-def test_the_objective_of_ccc_is_the_normal_likelihood():
-    source = source_of("const + var(1) + garch(1,1) + ccc")
-    sample = simulate(source, 300)
-    outcome = procedure(source).apply(sample, strict=True)
-    path = source.model.filter(sample.series, outcome.estimate, "backcast")
-    np.testing.assert_allclose(outcome.objective, np.sum(path.log_scale - stats.norm.logpdf(path.z), axis=(1, 2)))
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "law"),
     [

@@ -39,6 +39,24 @@ def test_lutkepohls_var_reproduces_to_every_printed_digit(shared_data):
     assert np.round(1e4 * np.array(found[21:]), 2).tolist() == E1_COV
 
 
+def test_rmgarchs_dcc_of_five_shares_reproduces_from_its_margins(shared_data):
+    margins = pd.read_csv(shared_data.parent / "published" / "benchmarks.csv").query("case == 'dcc_dji5_margins'")
+    names = [f"{name}_{i}" for i in range(1, 6) for name in ("const", "omega", "alpha1", "beta1")]
+    fixed, y = dict(zip(names, margins["value"], strict=True)), pd.read_csv(shared_data / "dji5_percent.csv")
+    given = simstudy.fit(y, "const + garch(1,1) + dcc", presample="first", fixed=fixed, se=[])
+    assert [given.estimate["dcc_a"], given.estimate["dcc_b"]] == pytest.approx([0.01084095, 0.78694822], rel=1e-4)
+    assert given.loglik == pytest.approx(-10111.299, rel=1e-4)
+
+
+def test_a_study_calibrated_to_a_var_loads(frame, tmp_path):
+    fit = simstudy.fit(frame, "const + var(1)")
+    fit.write_study(tmp_path / "study.toml")
+    assert (fit.presample, simstudy.load_study(tmp_path / "study.toml").quantities) == (
+        "condition",
+        tuple(fit.estimate),
+    )
+
+
 def test_all_that_is_reported_of_a_var_is_that_of_statsmodels(frame):
     ours, peer = simstudy.fit(frame, "const + var(2)", forecast=4, lags=8), VAR(frame.to_numpy()).fit(2)
     assert (ours.estimator, ours.series, ours.n) == ("ls", "a, b, c, d", 500)

@@ -39,7 +39,7 @@ def _covariance(model: VectorModel, y: Floats, theta: Floats, presample: Presamp
     assert model.margin is not None
     at, (count, k), own = model.blocks(theta), (len(y), model.series), len(model.margin.names)
     shocks, (i, j) = stacked(model.shocks(Series(y), at)), np.triu_indices(k, 1)
-    terms, bread = np.empty((count, len(free), shocks.n)), np.tile(np.eye(len(free)), (count, 1, 1))
+    terms, bread = np.zeros((count, len(free), shocks.n)), np.tile(np.eye(len(free)), (count, 1, 1))
     last = len(free) - at.dependence.shape[1]
     margins, pairs = slice(last - k * own, last), slice(last, last + len(i))
     if margins.start:
@@ -49,17 +49,18 @@ def _covariance(model: VectorModel, y: Floats, theta: Floats, presample: Presamp
     slopes = path.scale * -path.z[:, None]
     if model.margin.has_mean:
         slopes -= path.mean
-    terms[:, margins] = (slopes * path.z[:, None] + path.scale).reshape(count, k * own, -1)
+    n = path.z.shape[1]  # a margin may condition on its first shocks
+    terms[:, margins, -n:] = (slopes * path.z[:, None] + path.scale).reshape(count, k * own, -1)
     hessian = Gqmle().expansion(shocks, Setting(model.margin, presample), at.margins).hessian
     inverses = _free_inverse(hessian, np.tile(free[margins].reshape(k, own), (count, 1)))
     for series, first in enumerate(range(margins.start, last, own)):
         bread[:, first : first + own, first : first + own] = -inverses[series::k]
 
     z, rho = path.z.reshape(count, k, -1), at.dependence[:, : len(i)]
-    bread[:, pairs] /= shocks.n
+    bread[:, pairs] /= n
     if isinstance(model.correlation, Dcc):
         likelihood, dynamics = DccLikelihood(rho, z.swapaxes(1, 2), presample), at.dependence[:, -2:]
-        terms[:, last:], drift, cross = likelihood.along(dynamics, slopes.reshape(count, k, own, -1))
+        terms[:, last:, -n:], drift, cross = likelihood.along(dynamics, slopes.reshape(count, k, own, -1))
         # The correlations persist, and so carry each surprise on by a/(1 - a - b).
         bread[:, pairs] *= ((1 - dynamics[:, 1]) / (1 - dynamics.sum(axis=1)))[:, None, None]
         bread[:, pairs] += drift.copy() @ bread[:, margins].copy()
@@ -67,7 +68,7 @@ def _covariance(model: VectorModel, y: Floats, theta: Floats, presample: Presamp
         passed_on = bread[:, -2:] + cross.copy() @ bread[:, margins.start : -2].copy()
         bread[:, -2:] = -_free_inverse(hessian, np.tile(free[-2:], (count, 1))) @ passed_on
     else:
-        terms[:, pairs] = z[:, i] * z[:, j] - rho[..., None] / 2 * (z[:, i] ** 2 + z[:, j] ** 2)
+        terms[:, pairs, -n:] = z[:, i] * z[:, j] - rho[..., None] / 2 * (z[:, i] ** 2 + z[:, j] ** 2)
     return sandwich(bread, terms @ terms.swapaxes(1, 2))
 
 

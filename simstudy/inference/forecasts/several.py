@@ -55,19 +55,16 @@ def score_joint_forecasts(evidence: Evidence, steps: int) -> Floats:
     of its own.
     """
     plan, sample, process = evidence.plan, evidence.sample, evidence.plan.setting.process
-    model, true, theta = plan.setting.model, process.model, np.array(process.theta)
+    model = plan.setting.model
     assert isinstance(model, VectorModel)
-    assert isinstance(true, VectorModel)
     assert sample.innovations is not None
     innovations = np.hstack([sample.innovations, process.draw(sample.streams.child("future"), steps)])
-    whole = true.simulate(theta, innovations)
-    padded = Series(np.pad(whole.y, ((0, 0), (true.order, 0), (0, 0))))  # so that the filter starts as the path did
-    log_root = true.filter(padded, theta, "zero").log_scale[:, -steps:].sum(axis=2)
-    sigma = true.scales(padded, theta, "zero")[:, -steps:]
+    paths = process.model.simulate_with_scale(np.array(process.theta), innovations, process.burn_in, {})
+    y, sigma, true_root = (each.y[:, -steps:] for each in paths)
 
     estimates = model_theta(plan, evidence.fit.estimate)
     mean, covariance = joint_forecast(model, sample.series, estimates, plan.setting.presample, steps)
-    error, root = whole.y[:, -steps:] - mean, lower_root(covariance)
+    error, root = y - mean, lower_root(covariance)
     distance = np.sum((lower_inverse(root) @ error[..., None])[..., 0] ** 2, axis=2)
-    loss = 2 * (np.log(np.diagonal(root, axis1=2, axis2=3)).sum(axis=2) - log_root) + distance
+    loss = 2 * np.log(np.diagonal(root, axis1=2, axis2=3) / true_root).sum(axis=2) + distance
     return np.hstack([(error / sigma).reshape(len(sample), -1), np.where(np.isfinite(loss), loss, np.nan)])

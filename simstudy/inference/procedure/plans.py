@@ -16,6 +16,7 @@ from simstudy.laws.build import SCALING_KEYS, build_law
 from simstudy.models.build import parse_model
 from simstudy.models.process import Process, Source
 from simstudy.models.vector.build import fitted_to
+from simstudy.models.vector.model import VectorModel
 from simstudy.options import configure, option_fields
 from simstudy.registry import Parts
 
@@ -76,7 +77,8 @@ def _setting(parts: Parts, common: CommonOptions, source: Source | None, series:
     from_zeros = isinstance(source, Process) and source.burn_in == 0
     series = getattr(true_model, "series", 1) if true_model else series
     model = true_model if common.model is None else fitted_to(parse_model(parts, common.model), series)
-    return Setting(model, common.presample or ("zero" if from_zeros else "backcast"), source)
+    is_var = isinstance(model, VectorModel) and not model.margin
+    return Setting(model, common.presample or ("condition" if is_var else "zero" if from_zeros else "backcast"), source)
 
 
 def _estimator(parts: Parts, family: type[Estimator], options: dict[str, Any], also: list[str]) -> Estimator:

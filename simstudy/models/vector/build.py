@@ -34,6 +34,8 @@ def assemble(named: Sequence[tuple[str, ModelPart]]) -> VectorModel:
     margin = Model(" + ".join(labels), tuple(part for _, part in own)) if own else None
     if margin and len(set(margin.names)) < len(margin.names):
         raise InputError(f"two parts of {margin} have the same parameter")
+    if margin and (margin.is_density or margin.uses_law or margin.regressors):
+        raise InputError(f"{margin} cannot be a margin, which has a mean and a scale and reads no law or regressor")
     labels = [*["const"] * constant, *([var.label] if var else ()), *labels]
     text = " + ".join([*labels, *([correlation.label] if correlation else ())])
     model = VectorModel(text, (*joint, *(part for _, part in own)), 0, var, constant, margin, correlation)

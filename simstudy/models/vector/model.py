@@ -119,17 +119,34 @@ class VectorModel(Model):
         if np.isfinite(cov).all() and np.isnan(lower_root(symmetric(cov, self.series))).any():
             yield Problem("this matrix is not positive definite", "cov")
 
-    def simulate(self, theta: Floats, innovations: Floats, burn_in: int = 0) -> Series:
-        at = self.blocks(theta, len(innovations))
+    def simulate_with_scale(
+        self,
+        theta: Floats,
+        innovations: Floats,
+        burn_in: int,
+        regressors: Mapping[str, Floats],
+        with_scale: bool = True,
+    ) -> list[Series]:
+        """The paths; then each shock's σ, and the diagonal of the root of their covariance."""
+        at, early = self.blocks(theta, len(innovations)), 0 if self.var else burn_in
+        scales: list[Floats] = []
         if self.margin and self.correlation:
             z = self.correlation.correlate(at.dependence, innovations, innovations, "zero")
-            shocks = self.unstacked(self.margin.simulate(at.margins, stacked(z).y).y)
+            own = self.margin.simulate_with_scale(at.margins, stacked(z).y, early, {}, with_scale)
+            shocks, *scales = (self.unstacked(each.y) for each in own)
+            if with_scale:
+                scales.append(scales[0] * np.exp(self.correlation.whiten(at.dependence, z, "zero")[1][:, early:]))
         else:
-            shocks = innovations @ self._root(at).swapaxes(1, 2)
-        return Series((autoregress(at.constant, at.ar, shocks) if self.var else shocks)[:, burn_in:])
+            root = self._root(at)
+            shocks = innovations @ root.swapaxes(1, 2)
+            if with_scale:
+                sizes = np.sqrt(np.sum(root * root, axis=2)), np.diagonal(root, axis1=1, axis2=2)
+                scales = [np.broadcast_to(each[:, None], shocks.shape) for each in sizes]
+        y = autoregress(at.constant, at.ar, shocks) if self.var else shocks
+        return [Series(each[:, burn_in - early :]) for each in (y, *scales)]
 
     def filter(self, series: Series, theta: Floats, presample: Presample) -> Filtered:
-        """η̂, and the logarithm of the diagonal of the root of its covariance, at all times but the first p."""
+        """η̂, and the logarithm of the diagonal of the root of its covariance, at the times that a fit explains."""
         at = self.blocks(theta, len(series))
         shocks = self.shocks(series, at)
         if self.margin and self.correlation:
