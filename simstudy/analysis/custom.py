@@ -55,16 +55,17 @@ class Custom:
         present = {"statistic", "pvalue"} if self.of_tests else {"estimate"}
         for part in block.parts("test" if self.of_tests else "quantity") if present & set(block.data) else ():
             columns, arrays, varies = self._arrays(block, part)
-            numbers, terms = np.zeros((4, *varies.shape)), {}
+            numbers, terms = np.zeros((*varies.shape, 4)), {}
             for index, fit in block.fits():
                 for at in ((*index, column) for column in range(len(columns))):
                     series = {key: each[at] for key, each in arrays.items()}
                     if found := self._measured(series, fit[2], bool(varies[at])):
-                        numbers[:, *at], terms[at] = found[:4], found.terms()  # type: ignore[misc]
+                        numbers[at], terms[at] = found[:4], found.terms()  # type: ignore[misc]
             stacked = np.full((*varies.shape, max(map(len, terms.values()), default=1)), np.nan)
             for at, each in terms.items():
                 stacked[at][: len(each)] = each
-            yield Score(self.name, columns, Statistic(*numbers, 1.0, stacked.copy), numbers[2] > 0)  # type: ignore[call-arg]
+            value, mcse, size, carriers = np.moveaxis(numbers, -1, 0)
+            yield Score(self.name, columns, Statistic(value, mcse, size, carriers, 1.0, stacked.copy), size > 0)
 
     def _arrays(self, block: Block, part: slice) -> tuple[list[str], dict[str, Floats], np.ndarray]:
         if self.of_tests:
@@ -82,7 +83,7 @@ class Custom:
         return x.names, {key: arrays[key]() for key in self.needs}, x.varies
 
     def _measured(self, series: Mapping[str, Floats], n: int, truth_varies: bool) -> Statistic | None:
-        usable = ~np.isnan(list(series.values())).any(axis=0)
+        usable = np.asarray(~np.isnan(list(series.values())).any(axis=0))
         if not len(rows := np.flatnonzero(usable)):
             return None
 
@@ -104,4 +105,5 @@ class Custom:
         resamples = (at[usable[at]] for at in (rng.integers(size, size=size) for _ in range(RESAMPLES)))
         again = np.array([called(at) if len(at) else np.nan for at in resamples])
         error = stats.standard_deviation(again).value if len(rows) > 1 else np.nan
-        return Statistic(value, np.asarray(error), *np.full(2, float(len(rows))), 1.0, lambda: again)  # type: ignore[call-arg]
+        count = np.asarray(float(len(rows)))
+        return Statistic(value, np.asarray(error), count, count, 1.0, lambda: again)

@@ -1,6 +1,6 @@
 """The replications that a measure sets beside a block's own: a baseline estimator's, or a null cell's."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -56,7 +56,7 @@ def _null_of(label: str, dimension: str, candidates: list[str], selected: list[s
 
 
 def null_block(
-    whole: xr.Dataset, block: Block, nulls: dict[str, dict[str, str]], exclude: Sequence[str]
+    whole: xr.Dataset, block: Block, nulls: Mapping[str, dict[str, str]], exclude: Sequence[str]
 ) -> tuple[Block, np.ndarray]:
     """The tests of each fit's null cell, and whether a fit is its own null."""
     at = {name: labels(block.data, name) for name in (*FIT, "test")}

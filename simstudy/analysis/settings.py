@@ -78,7 +78,7 @@ class Declared:
         return showing or [table for table in self.tables.values() if key in table]
 
     def _values(self, key: str, tables: list[Mapping[str, Any]]) -> list[Any]:
-        found = []
+        found: list[Any] = []
         for table in tables:
             if given := table.get(key, SETTINGS.get(key)):
                 found += [self._null(table)] if key == "null" else given if isinstance(given, list | tuple) else [given]

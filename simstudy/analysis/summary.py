@@ -118,7 +118,7 @@ def _named(measures: Measure | Sequence[Measure] | Mapping[str, Measure]) -> tup
         return list(measures), {name: given for name, given in measures.items() if given != name}
     listed = [measures] if isinstance(measures, str) or callable(measures) else list(measures)
     names = [getattr(each, "__name__", type(each).__name__) if callable(each) else each for each in listed]
-    own = {name: each for name, each in zip(names, listed, strict=True) if callable(each)}
+    own: dict[str, Measure] = {name: each for name, each in zip(names, listed, strict=True) if callable(each)}
     if twice := [name for name in own if names.count(name) > 1]:
         raise InputError(f"two measures are called {twice[0]!r}; give them as {{name: function}}")
     return names, own

@@ -69,7 +69,7 @@ class Naming:
             return given
         if label is None or (key, label) in (("n", 0), ("estimator", "none"), ("innovation", "none")):
             return ""
-        if (stem := self.stems.get(key, {}).get(label)) in self.labels.get(key, {}):
+        if (stem := self.stems.get(key, {}).get(label, "")) and stem in self.labels.get(key, {}):
             rest = label.removeprefix(stem)
             return self.labels[key][stem] + (f" {rest[1:]}" if rest.startswith("_") else rest)
         if isinstance(label, float):

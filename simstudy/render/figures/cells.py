@@ -112,7 +112,7 @@ def heatmap(scene: Scene) -> Figure:
         image = axes.imshow(values, aspect="auto", origin="upper", interpolation="nearest", **colours)
         for (i, j), value in np.ndenumerate(values if len(across) <= _MOST_NUMBERED and step == 1 else []):
             if np.isfinite(value):
-                ink = "black" if np.dot(image.to_rgba(value)[:3], (0.3, 0.59, 0.11)) > 0.5 else "white"  # type: ignore[arg-type]
+                ink = "black" if np.dot(image.to_rgba(value)[:3], (0.3, 0.59, 0.11)) > 0.5 else "white"
                 digits = int(np.clip(2 - np.floor(np.log10(max(abs(image.norm.vmin), abs(image.norm.vmax)))), 0, 4))  # type: ignore[arg-type]
                 axes.text(j, i, formatted(value, digits), ha="center", va="center", fontsize=7, color=ink)
         canvas.ticks(axes, range(len(across)), [scene.naming.text(x, label) for label in across])
