@@ -16,8 +16,9 @@ from simstudy.models.process import Process
 from simstudy.registry import BUILT_IN
 from simstudy.streams import Streams
 
-N, BATCH, PEER_BATCH = 1000, 1024, 24
-SERIES, RESAMPLES = 32, 64
+N, PEER_BATCH = 1000, 24
+BATCH = 1568  # as a run has it at this n
+SERIES, RESAMPLES = 64, 96
 
 
 def _streams(count: int) -> Streams:

@@ -110,7 +110,9 @@ def test_bits_depend_on_neither_the_batch_nor_its_cuts_nor_other_tests(kind, mon
     assert np.array_equal(part.pvalue[:, 0], whole.pvalue[rows, 0])
 
 
-def test_memory_does_not_grow_with_the_resamples():
+def test_memory_does_not_grow_with_the_resamples(monkeypatch):
+    monkeypatch.setattr(refits, "_OBSERVATIONS", 2**17)
+
     def peak(resamples):
         tracemalloc.start()
         means("residual", resamples, n=500, replications=1)
@@ -118,7 +120,8 @@ def test_memory_does_not_grow_with_the_resamples():
         tracemalloc.stop()
         return size
 
-    assert peak(20_000) < 1.2 * peak(2500)
+    means("residual", 2)  # imports and compiles
+    assert peak(4000) < 1.2 * peak(400)
 
 
 def test_the_bootstrap_lr_test_of_no_arch_holds_its_level_where_chi_squared_does_not():

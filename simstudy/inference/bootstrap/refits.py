@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from simstudy.arrays import Flags, Floats, Integers
+from simstudy.estimators.likelihood.family import Mle
 from simstudy.faults import raise_if_of_machine
 from simstudy.fit_status import Status
 from simstudy.inference.base import Evidence
@@ -42,7 +43,7 @@ def refits(
         data = population.draw(options, rows, taken.data, streams.child("draws"))
         return _fitted(evidence, replace(taken, data=data, streams=streams), rows, measure, width)
 
-    at_once = _batch_size(sample)
+    at_once = _batch_size(sample, lean=isinstance(evidence.plan.estimator, Mle))
     group = max(1, min(_RESULTS // (count * width), -(-8 * at_once // count)))
     for first in range(0, len(live), group):
         rows = live[first : first + group]
@@ -82,9 +83,10 @@ def _fitted(evidence: Evidence, resamples: Sample, rows: Integers, measure: Meas
     return np.vstack([_fitted(evidence, resamples.take(half), rows[half], measure, width) for half in halves])
 
 
-def _batch_size(sample: Sample) -> int:
+def _batch_size(sample: Sample, lean: bool) -> int:
+    """A likelihood's search is `lean`: it keeps no paths, so more series can share the cost of its steps."""
     size = sample.data.mantissa[0].size if isinstance(sample.data, Series) else _size(sample.data[0])
-    most = min(_OBSERVATIONS // max(size, 1), _RESAMPLES)
+    most = min((2 if lean else 1) * _OBSERVATIONS // max(size, 1), _RESAMPLES)
     return most // WIDTH * WIDTH or min(2 * most + 1, WIDTH)
 
 
