@@ -7,6 +7,7 @@ from collections import Counter
 from typing import Any
 
 from simstudy.errors import InputError, Problems
+from simstudy.models.in_mean import InMean
 from simstudy.models.model import Model
 from simstudy.models.part import ModelPart
 from simstudy.models.vector.build import assemble
@@ -35,6 +36,12 @@ def parse_model(parts: Parts, text: object) -> Model:
         raise InputError(f"a model has one scale, but {' and '.join(scales)} each give one")
     if any(isinstance(part, VectorPart) for part in model.parts):
         return assemble(named)
+    if not scales and any(isinstance(part, InMean) for part in model.parts):
+        raise InputError(f"in_mean needs a scale, as in {model} + garch(1,1)")
+    if model.is_density and len(named) > 1:
+        raise InputError(f"a model that states its own density stands alone, so it cannot be part of {model}")
+    if twice := [name for name, count in Counter(model.runner.equations.states).items() if count > 1]:
+        raise InputError(f"two parts of {model} both have the {twice[0]}")
     if twice := [name for name, count in Counter(model.names).items() if count > 1]:
         raise InputError(f"two parts of {model} both have the parameter {twice[0]}")
     if not 1 <= len(model.names) <= MAX_PARAMETERS:

@@ -19,7 +19,7 @@ import numpy as np
 from simstudy.arrays import Floats
 from simstudy.laws.base import Law
 from simstudy.models.model import Model
-from simstudy.models.terms import Driver, Term
+from simstudy.models.terms import Driver, LinearPart, Term
 from simstudy.streams import Streams
 
 _PATHS, _LENGTH, _SETTLING = 2048, 1100, 100
@@ -109,7 +109,12 @@ def growth(model: Model, theta: Floats, z: Floats) -> Floats:
 
 
 def lyapunov_exponent(model: Model, theta: Floats | tuple[float, ...], law: Law) -> float:
-    """γ: by quadrature at first order, else from two million steps. NaN if the model has none."""
+    """γ: by quadrature at first order, else from two million steps. NaN if the model has none.
+
+    A scale that is not made of terms may state its own `growth_rate`.
+    """
+    if (scale := model.runner.equations.scale_part) and not isinstance(scale, LinearPart):
+        return scale.growth_rate(dict(zip(model.names, map(float, theta), strict=False)), law)
     if not feedback_terms(model):
         return math.nan
     values = np.asarray(theta, dtype=float)

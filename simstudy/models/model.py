@@ -12,6 +12,7 @@ from simstudy.compiler.machine import WHOLE
 from simstudy.compiler.symbol import Untraceable
 from simstudy.errors import InputError, Problem
 from simstudy.laws.base import Law
+from simstudy.laws.counts import CountLaw
 from simstudy.laws.derivatives import shape_row
 from simstudy.models.equations import OF_THE_SAMPLE, Equations, conditioning
 from simstudy.models.part import DensityModel, ModelPart
@@ -132,6 +133,8 @@ class Model:
         """The model with innovations of this law."""
         if causes := [cause for part in self.parts if (cause := part.unfit_for(law))]:
             raise InputError(causes[0])
+        if isinstance(law.unscaled()[0], CountLaw) and not self.is_density:
+            raise InputError(f"{law.name} is a law of counts, for a model such as ingarch(1,1) and not for {self}")
         return replace(self, law=law) if self.uses_law else self
 
     def problems(self, theta: Mapping[str, float]) -> Iterator[Problem]:

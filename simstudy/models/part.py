@@ -53,10 +53,10 @@ class ModelPart:
         """The rate at which its recursion grows: negative if that is stationary, and NaN if nothing is known."""
         return math.nan
 
-    def starting_values(self, y: Values, unit: Values) -> list[Mapping[str, Values]]:
-        """Where fits of the (replications, n) series begin, whose shocks have the size `unit`.
+    def starting_values(self, y: Values, size: Values) -> list[Mapping[str, Values]]:
+        """Where fits may begin, given the (replications, n) openings of the series and a typical σ for each.
 
-        A parameter that is left out begins at its `start`.
+        The likeliest of them is taken. A parameter that is left out begins at its `start`.
         """
         return [{}]
 

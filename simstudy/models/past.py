@@ -3,8 +3,6 @@
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, TypeAlias
 
-from simstudy.laws.base import Law
-
 Presample: TypeAlias = Literal["zero", "sample", "backcast", "first", "condition"]
 Values: TypeAlias = Any
 """One number for each path: an array, or the symbol that stands for one."""
@@ -26,7 +24,7 @@ class Past:
     """
 
     presample: Presample = "zero"
-    law: Law
+    law: Any
 
     def __init__(self, history: Mapping[str, Any], presample: Mapping[str, Values]) -> None:
         self._history, self._before = history, presample

@@ -40,6 +40,7 @@ class Walk:
         self.history |= {REGRESSOR + name: x for name, x in (regressors or {}).items()}
         self.before: dict[str, Values] = {name: x[0] for name, x in self.history.items()}
         self.before |= {"y": origin.centre, "time": origin.time, "size": origin.sigma}
+        self.mean_reads_scale = False
         self.depths, self._open = dict[str, int](), set[str]()
         self.of_mean, self.of_scale = _Past(self, in_scale=False), _Past(self, in_scale=True)
         self._rules = equations.rules(theta, self.of_mean, self.of_scale)
@@ -121,6 +122,7 @@ class _Past(Past):
         return self._before["size"] if presample_shock else super()._lagged(name, lag)
 
     def _note(self, name: str, lag: int) -> None:
+        self._walk.mean_reads_scale |= name == "sigma" and not self._in_scale
         name, depths = "shock" if name == "e" and self._in_scale else name, self._walk.depths
         if name in ("y", "shock") or name.startswith(REGRESSOR):
             depths[name] = max(lag, depths.get(name, 0))

@@ -46,16 +46,24 @@ class Runner:
             return str(obstacle)
         return None
 
-    @cached_property
+    @property
     def depths(self) -> dict[str, int]:
         """The longest lag at which y, each regressor and the scale's "shock" are read."""
+        return self._first_step.depths
+
+    @property
+    def mean_reads_scale(self) -> bool:
+        return self._first_step.mean_reads_scale
+
+    @cached_property
+    def _first_step(self) -> plain.Walk:
         ones = np.ones(1)
         theta = dict(zip(self._names, self._probe_theta()[:1].T, strict=True))
         with np.errstate(all="ignore"):
             walk = plain.Walk(self.equations, theta, Origin(ones, ones, "backcast"), probing=True)
             with contextlib.suppress(Exception):  # a part's own faults show when it is run in earnest
                 walk.observe(ones)
-        return walk.depths
+        return walk
 
     def formulas(self, convention: Presample, draws_from: int | None = None) -> Formulas:
         held = conditioning(self.depths)[0] if convention == "condition" else 0

@@ -6,7 +6,7 @@ They are traced like any other part. The terms tell starts, Lyapunov exponents a
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -104,11 +104,7 @@ class LinearPart(ModelPart):
         return np.sqrt(h) if self.power == 2 else h
 
     def problems(self, theta: Mapping[str, float]) -> Iterator[Problem]:
-        for term in self.scale_terms:
-            if term.source == Driver.ONE and theta[term.name] <= 0:
-                yield Problem(f"must be positive, not {theta[term.name]:g}", term.name)
-            elif theta[term.name] < 0:
-                yield Problem(f"cannot be negative, as {theta[term.name]:g} is", term.name)
+        return negative_among(theta, self.parameters)
 
     def _driver(self, term: Term, past: Past) -> Values:
         source, of = term.source, "y" if term.source in (Driver.SERIES, Driver.SERIES_SQUARED) else "e"
@@ -121,6 +117,21 @@ class LinearPart(ModelPart):
         else:
             x = past.y(term.lag) if of == "y" else past.e(term.lag)
         return x if term.regime is None else np.where(term.regime.holds(past.y(term.regime.delay)), x, 0.0)
+
+
+def negative_among(theta: Mapping[str, float], parameters: Sequence[Parameter]) -> Iterator[Problem]:
+    """The values of the wrong sign: where a fit's lower bound is 0 they cannot be negative, and above it not 0."""
+    for each in parameters:
+        if each.lower > 0 and theta[each.name] <= 0:
+            yield Problem(f"must be positive, not {theta[each.name]:g}", each.name)
+        elif each.lower == 0 and theta[each.name] < 0:
+            yield Problem(f"cannot be negative, as {theta[each.name]:g} is", each.name)
+
+
+def linear_growth(coefficients: Sequence[float]) -> float:
+    """The rate at which xₜ = Σᵢ cᵢ xₜ₋ᵢ grows: the logarithm of its largest root."""
+    largest = np.abs(np.roots([1, *np.negative(coefficients)])).max(initial=0)
+    return math.log(largest) if largest else -math.inf
 
 
 def lags(order: object, least: int = 0) -> range:

@@ -12,7 +12,8 @@ from simstudy.models.lyapunov import (
     lyapunov_exponent,
 )
 from simstudy.models.process import Process
-from simstudy.models.terms import Driver
+from simstudy.models.regression import Trend
+from simstudy.models.terms import Driver, LinearPart
 from simstudy.models.vector.model import VectorModel
 from simstudy.models.vector.var import largest_root
 from simstudy.study.design import Study
@@ -23,7 +24,7 @@ MOST_SIMULATED = 100
 # Nearer to 0 than this, γ is on the boundary for all that a sample can tell.
 _BOUNDARY = 1e-3
 
-_VERDICTS = ("stationary", "on the boundary", "unit root", "unknown", "explosive")
+_VERDICTS = ("stationary", "stationary about a trend", "on the boundary", "unit root", "unknown", "explosive")
 
 
 def stationarity(study: Study) -> pd.DataFrame:
@@ -76,16 +77,22 @@ def _largest_root(process: Process) -> float:
 
 
 def _is_linear(process: Process) -> bool:
-    terms = process.model.terms
-    return terms is not None and not any(term.regime for term in terms)
+    """Whether the mean's only feedback is that of an ARMA model without regimes."""
+    model = process.model
+    others = (part for part in model.parts if not isinstance(part, LinearPart) and not part.has_scale)
+    known = all(part.growth_rate(process.truth, process.law) < 0 for part in others)
+    return known and not any(term.regime for term in (*model.mean_terms, *model.scale_terms))
 
 
 def _verdict(process: Process, gamma: float, root: float) -> str:
-    has_feedback = any(term.lag for term in process.model.scale_terms)
+    model = process.model
     if gamma > _BOUNDARY or root > 1 + 1e-7:
         return "explosive"
-    if not _is_linear(process) or (has_feedback and math.isnan(gamma)):
+    if not _is_linear(process) or (model.has_moving_scale and math.isnan(gamma)):
         return "unknown"
     if root > 1 - 1e-7:
         return "unit root"
-    return "on the boundary" if gamma > -_BOUNDARY else "stationary"
+    if gamma > -_BOUNDARY:
+        return "on the boundary"
+    trends = (process.truth[each.name] for part in model.parts if isinstance(part, Trend) for each in part.parameters)
+    return "stationary about a trend" if any(trends) else "stationary"

@@ -10,11 +10,12 @@ from pydantic import Field
 
 from simstudy.arrays import Floats, Integers
 from simstudy.errors import InputError, Problem
-from simstudy.estimators.base import Fit, Setting
+from simstudy.estimators.base import Asymptotics, Fit, Setting
 from simstudy.estimators.influence import Influence
 from simstudy.estimators.likelihood.convention import pseudo_true
 from simstudy.estimators.likelihood.criteria import Likelihood, likelihood
 from simstudy.estimators.likelihood.limit import innovation_scores, pseudo_true_process
+from simstudy.estimators.likelihood.simulated_limit import simulated_limit
 from simstudy.estimators.search import Search
 from simstudy.estimators.starts.data_driven import data_driven_starts
 from simstudy.estimators.starts.exploration import Exploration
@@ -146,9 +147,14 @@ class Mle(Search):
         return basis
 
     def convention(self, setting: Setting, law: Law) -> float:
-        if not setting.model.has_scale:
+        if not setting.model.has_scale or setting.model.is_density:
             return 1.0
         return pseudo_true(self.assumed_law, self.free_shapes, law, True, self.absorbs_shift(setting))[0]
+
+    def asymptotics(self, setting: Setting) -> Asymptotics:
+        if not setting.model.is_density and not setting.model.uses_law:
+            return super().asymptotics(setting)
+        return simulated_limit(self, setting, self.law, self.free_directions(setting), self.expansion)
 
     def influence(self, setting: Setting) -> Influence:
         process, law = pseudo_true_process(self, setting, self.assumed_law, self.restriction)

@@ -15,6 +15,8 @@ from simstudy.models.moments import NoLimitError
 from simstudy.models.process import Process
 from simstudy.solvers.restrictions import Equations, Restriction
 
+_OFF_CONVENTION = 0.02
+
 
 def pseudo_true_process(estimator: Search, setting: Setting, assumed: Law, equations: Equations) -> tuple[Process, Law]:
     """The true process in the fitted model's terms and on the estimator's scale, and the law that it fits."""
@@ -30,6 +32,8 @@ def pseudo_true_process(estimator: Search, setting: Setting, assumed: Law, equat
     needed = 2 * order if model.has_scale else 2 * (order - 1)
     if math.isnan(c) or not has_moment(process.law, needed):
         raise NoLimitError("the score has no finite variance under this law")
+    if abs(c - 1) > _OFF_CONVENTION and not any(each.scale_power for each in model.parameters):
+        raise NoLimitError(f"it estimates {c:.4g} σ, and no parameter of {model} says how it changes with σ")
     process = process.rescaled(c)
     if model.has_mean and abs(process.law.expect(law.score)) > 1e-6:
         raise NoLimitError("the law is not centred for this likelihood, so the mean's parameters are biased")

@@ -4,7 +4,7 @@ They rest on medians and on bounded ratios from the beginning of the series, so 
 and serve an explosive path as well as a stationary one. They scale with the data.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -18,8 +18,9 @@ from simstudy.kernels.linalg import inverse
 from simstudy.laws.base import Law
 from simstudy.models.model import Model
 from simstudy.models.presample import NORMAL_QUARTILE, middle
+from simstudy.models.regression import Exogenous
 from simstudy.models.series import Series
-from simstudy.models.terms import Driver, Term
+from simstudy.models.terms import Driver, LinearPart, Term
 from simstudy.solvers.polynomials import roots_within, shrunk
 
 _WINDOW = 256
@@ -49,9 +50,10 @@ class Starts:
 
 def data_driven_starts(model: Model, law: Law, series: Series) -> Starts:
     """Starts for fitting the model with innovations of about this law's width."""
-    y = series.window(slice(_WINDOW)).y
+    opening = series.window(slice(_WINDOW))
+    y, exogenous = opening.y, any(isinstance(part, Exogenous) for part in model.parts)
     with np.errstate(all="ignore"):
-        mean, residuals = _mean_start(model, y)
+        mean, residuals = _regression_start(model, opening) if exogenous else _mean_start(model, y)
         unit = _size(residuals)
     sizes = unit[:, None] ** np.array([each.units for each in model.parameters])
     sizes /= _width(law) ** np.array([each.scale_power for each in model.parameters])
@@ -64,6 +66,9 @@ def data_driven_starts(model: Model, law: Law, series: Series) -> Starts:
         starts.append(base.copy())
         for term, value in _scale_start(model, _width(law), unit, *shares).items():
             starts[-1][:, model.names.index(term.name)] = value
+    for part in model.parts:
+        suggested = part.starting_values(y, unit / _width(law))
+        starts = [_with(model, theta, values) for theta in starts for values in suggested]
     likely = len(starts) if law.tail_index <= 2 else 3  # after a huge shock, even a short memory is too long
     candidates, reserves = starts[:likely], starts[likely:]
     known = {term.name for term in (*model.mean_terms, *model.scale_terms)}
@@ -72,6 +77,13 @@ def data_driven_starts(model: Model, law: Law, series: Series) -> Starts:
             reserves.append(starts[0].copy())
             reserves[-1][:, others] = sizes[:, others] * values
     return Starts(candidates, reserves, unit)
+
+
+def _with(model: Model, theta: Floats, values: Mapping[str, Floats]) -> Floats:
+    theta = theta.copy() if values else theta
+    for name, value in values.items():
+        theta[:, model.names.index(name)] = value
+    return theta
 
 
 def along_ridge(model: Model, theta: Floats) -> list[Floats]:
@@ -143,6 +155,21 @@ def _mean_start(model: Model, y: Floats) -> tuple[dict[str, Floats], Floats]:
     for constant in constants:
         start[constant.name] = centre * (1 - sum(start[t.name] for t in ar if t.regime == constant.regime))
     return start, residuals
+
+
+def _regression_start(model: Model, series: Series) -> tuple[dict[str, Floats], Floats]:
+    """The constant, the AR coefficients and those of time and the regressors, by least squares; its residuals."""
+    terms = tuple(t for t in model.mean_terms if t.source in (Driver.ONE, Driver.SERIES) and not t.regime)
+    linear = _linear_model(terms, tuple(part for part in model.parts if isinstance(part, Exogenous)))
+    plain = Series(series.y, regressors=series.regressors)
+    x, y = np.ascontiguousarray(linear.gradients(plain, np.zeros(len(linear.names)), "backcast").mean), plain.y
+    slopes = np.nan_to_num(inverse(x @ x.swapaxes(1, 2)) @ (x @ y[..., None]))
+    return dict(zip(linear.names, slopes[..., 0].T, strict=True)), y - np.sum(slopes * x, axis=1)
+
+
+@lru_cache(maxsize=64)
+def _linear_model(terms: tuple[Term, ...], exogenous: tuple[Exogenous, ...]) -> Model:
+    return Model("the regression", (LinearPart(terms), *exogenous))
 
 
 def _scale_start(
