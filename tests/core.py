@@ -23,6 +23,9 @@ MODELS = {
     "const + dar(2,1)": (0.5, 0.3, 0.1, 0.4, 0.2),
     "ma(1) + dar(1,2)": (0.2, 0.3, 0.4, 0.1, 0.1),
     "expar(1) + arch(1)": (-0.3, 0.9, 0.4, 0.5, 0.1),
+    "trend + gjr(1,1)": (0.01, 0.2, 0.05, 0.1, 0.6),
+    "in_mean + egarch(2,1)": (0.2, -0.1, 0.2, 0.1, -0.1, 0.05, 0.7),
+    "ar(1) + aparch(1,1)": (0.3, 0.2, 0.1, 0.3, 0.6, 1.4),
     "threshold_arma(1,1) + threshold_garch(1,1,at=0.3,delay=2)": (
         *(-0.2, 0.5, 0.2, 0.2, -0.4, -0.3),
         *(0.3, 0.1, 0.5, 0.2, 0.06, 0.4),
@@ -31,14 +34,21 @@ MODELS = {
 
 SHAPES = {"t": {"df": 5}, "stable": {"alpha": 1.6}, "skew_t": {"df": 6, "skew": -0.3}}
 SHAPES |= {"ged": {"nu": 1.4}, "skew_stable": {"alpha": 1.6, "skew": 0.4}}
-LAWS = {name: simstudy.law(name, **SHAPES.get(name, {})) for name in BUILT_IN.laws}
+POSITIVE_LAWS = {
+    "exponential": {},
+    "weibull": {"k": 0.8},
+    "gamma": {"k": 2},
+    "poisson": {},
+    "negative_binomial": {"size": 3},
+}
+LAWS = {name: simstudy.law(name, **SHAPES.get(name, {})) for name in BUILT_IN.laws if name not in POSITIVE_LAWS}
 SMOOTH_LAWS = [name for name, law in LAWS.items() if law.smooth]
 T3 = simstudy.law("t", df=3, normalize="abs_mean")
 GUMBEL = simstudy.law("gumbel", normalize="variance")
 
 
 def process(model, theta=None, law=LAWS["normal"], burn_in=0):
-    return Process(parse_model(BUILT_IN, model), tuple(theta or MODELS[model]), law, burn_in)
+    return Process(parse_model(BUILT_IN, model).under(law), tuple(theta or MODELS[model]), law, burn_in)
 
 
 def simulate(source, n, replications=4, seed=1):

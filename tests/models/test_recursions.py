@@ -12,6 +12,8 @@ from simstudy.models.vector.part import VectorPart
 from simstudy.registry import BUILT_IN
 from tests.core import MODELS, process, simulate
 
+WITH_TESTS_OF_THEIR_OWN = {"regression", "garchx", "gas", "acd", "ingarch"}
+
 
 def in_numpy(model):
     twin = replace(model)
@@ -21,7 +23,9 @@ def in_numpy(model):
 
 def test_the_shared_designs_cover_every_model():
     of_one_series = {name for name, part in BUILT_IN.models.items() if not issubclass(part, VectorPart)}
-    assert {part.name for name in MODELS for part in process(name).model.parts} == of_one_series
+    assert {
+        part.name for name in MODELS for part in process(name).model.parts
+    } == of_one_series - WITH_TESTS_OF_THEIR_OWN
 
 
 @pytest.mark.parametrize("name", MODELS)
