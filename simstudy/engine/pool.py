@@ -78,6 +78,7 @@ class Threads(Pool):
     def __init__(self, count: int, processes: bool = False) -> None:
         self.count, self._processes = count, processes
         self._isolated, self._moved = processes, False
+        self._claim = ""
 
     def __str__(self) -> str:
         threads, processes = ("1 thread", "1 process") if self.count == 1 else self._plurals()
@@ -87,17 +88,19 @@ class Threads(Pool):
         return f"{self.count} threads", f"{self.count} processes"
 
     def prepare(self, job: Job, claim: str) -> None:
+        if claim == self._claim:
+            return
         # A plug-in that an earlier run had to leave in a thread keeps all others from their turn.
         may_hang = job.deadline < math.inf or not all(each.done() for each in left_running)
         self._isolated = self._processes or job.timeout < math.inf
         self._isolated |= may_hang and job.study.interpreted and job.can_travel()
-        self._moved = False
+        self._moved, self._claim = False, claim
         if self._isolated:
             job.packed_study  # noqa: B018 - raises if it cannot be sent
 
     def drain(self, job: Job, planner: Planner, watcher: Watcher) -> None:
         crew = Crew(memory=psutil.virtual_memory().total / self.count)
-        shift = _Shift(job, planner, crew, self.count, self._isolated)
+        shift = _Shift(job, planner, crew, self.count, self._isolated or self._moved)
         try:
             with self._guard(shift) as shift.pulse:
                 shift.start()
