@@ -97,7 +97,7 @@ def select_columns(
         others = [name for name in table.columns if name not in names and name != ROW_NAMES]
         timeline = suspected_timeline(table, steady_columns(table, others))
     backwards = timeline and newest_first(table, timeline, lambda: _grouping_hint(table, [*times, *names]))
-    if not (timeline and timeline.dated):
+    if not timeline:
         _warn_of_undated_faults(table, _grouping_hint(table, [*times, *names]))
     read = [*names, *(where or ()), *(timeline.columns if timeline else ()), ROW_NAMES]
     table.name_unread(read, "" if timeline else "the rows are taken as oldest first", logging.INFO)
