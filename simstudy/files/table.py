@@ -181,8 +181,7 @@ class Table:
 
     @cached_property
     def _marks_elsewhere(self) -> set[str]:
-        size = max(20, min(1000, 50_000 // len(self.cells)))
-        return {mark for cells in self.cells for mark in map(shown_mark, cells.sample(size)) if mark}
+        return {mark for cells in self.cells for mark in map(shown_mark, cells.sample(1000)) if mark}
 
 
 def _fault(cell: str, mark: str) -> str:
@@ -217,7 +216,7 @@ def read_table(
         raise InputError(f"the decimal mark is '.' or ',', not {decimal!r}")
     try:
         grid = _grid(path, sheet, encoding, decimal, separator)
-        check(int(grid.reach.max(initial=0)), MOST_COLUMNS, "columns")
+        check(grid.widest, MOST_COLUMNS, "columns")
         start, layout = 0, find_layout(grid, expect if number in (None, 1) else ())
         for count in range(1, number or 1):
             if (start := layout.end) == len(grid):

@@ -160,7 +160,8 @@ def test_a_quantity_called_total_is_data_and_a_total_is_not(read):
 
 
 def test_brooms_tidy_rows_from_write_table(read):
-    rows = '"1" 1 "(Intercept)" 0.5 0.1 5 1e-04\n"2" 1 "x" 2 1 2 0.04\n"3" 2 "(Intercept)" 1.5 1 1.5 0.2\n"4" 2 "x" NA NA NA NA'
+    rows = '"1" 1 "(Intercept)" 0.5 0.1 5 1e-04\n"2" 1 "x" 2 1 2 0.04\n'
+    rows += '"3" 2 "(Intercept)" 1.5 1 1.5 0.2\n"4" 2 "x" NA NA NA NA'
     cube = read('"sim" "term" "estimate" "std.error" "statistic" "p.value"\n' + rows)
     assert values(cube, "mean") == [1, 2]
     assert values(cube, "rejection_rate") == [0.5, 1]

@@ -139,6 +139,11 @@ def test_what_is_open_is_asked(read, text, column, cause):
         read(text, column, skip_gaps=True)
 
 
+def test_row_numbers_do_not_hide_stacked_series(read, caplog):
+    read('"",ticker,y\n' + "".join(f"{i},{'AB'[i // 15]},{y}\n" for i, y in enumerate(Y)))
+    assert "there seems to be a series per ticker (A, B)" in caplog.text
+
+
 def test_a_comma_between_whole_numbers(read, caplog):
     assert read(lines("{i},1{q}"))[:2] == [11, 12]
     assert "'1,11' is read as two columns" in caplog.text
