@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from simstudy.activity import ESTIMATOR, FIELDS, NONE, PREPARING, REPLICATION
+from simstudy.activity import ESTIMATOR, FIELDS, IN_PLUGIN, NONE, PREPARING, REPLICATION
 from simstudy.engine.watch import POLL_SECONDS, Crew, Post, in_background
 from simstudy.kernels.jit import inline, kernel
 
@@ -74,8 +74,9 @@ def _stand_guard(state: Any, boards: Any, texts: Any, words: Any, buffer: Any, s
         state[_SILENCE] += 1
         leaving = interrupted and state[_SILENCE] >= _TICKS_TO_LEAVE
         if state[_SILENCE] == _TICKS_TO_SPEAK or (leaving and state[_SILENCE] < _TICKS_TO_SPEAK):
+            most = boards[:, IN_PLUGIN].max()
             for thread in range(len(boards)):
-                if texts[thread, 0] and not boards[thread, PREPARING]:
+                if texts[thread, 0] and boards[thread, IN_PLUGIN] == most and not boards[thread, PREPARING]:
                     _name(boards[thread], texts[thread], words, buffer)
         if leaving:
             _exit(130)
