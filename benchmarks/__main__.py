@@ -25,7 +25,6 @@ TOPICS = (
     "waits",
     "papers",
     "scale",
-    "remote",
 )
 QUIET = 15.0
 

@@ -15,9 +15,10 @@ from typer import Argument, Option
 
 from simstudy.cli.queries import Words, listed, words
 from simstudy.cli.sources import Decimal, Encoding, Missing, Number, Separator, Sheet, pair
-from simstudy.errors import InputError, Problem, RunError
+from simstudy.errors import InputError, Problem, RunError, unknown
 
 if TYPE_CHECKING:
+    from simstudy.arrays import Floats
     from simstudy.empirical.request import Request
     from simstudy.empirical.result import FitResult
     from simstudy.files.series import Observations
@@ -66,6 +67,7 @@ def fit(
     separator: Separator = None,
     decimal: Decimal = None,
     forecast: Annotated[int | None, _one("STEPS", "Forecast the mean and the variance.")] = None,
+    future: Annotated[Words, words(metavar="NAME=X,X…", help="A regressor's next values, for forecasts.")] = None,
     risk: Annotated[float | None, _one("LEVEL", "Give and backtest VaR and ES at a level such as 0.05.")] = None,
     holdout: Annotated[float | None, _one("SHARE", "What the backtest is run on.  [default: 0.2]")] = None,
     lags: Annotated[int | None, _one("K", "Lags of the Ljung–Box tests.  [default: 10]")] = None,
@@ -77,7 +79,6 @@ def fit(
     overwrite: Annotated[bool, Option("--overwrite", help="Replace that study file if it exists.")] = False,
 ) -> None:
     """Fit one model, or several, to real series."""
-    from simstudy.empirical.preparation import transformed
     from simstudy.files.series import select_columns
     from simstudy.files.table import read_table
 
@@ -94,13 +95,17 @@ def fit(
         raise InputError(Problem(f"the file's name must end in .pdf, .svg or .png, unlike {plot.name!r}", "--plot"))
 
     conditions = dict(pair("--where", each) for each in where or ())
-    expected = [*conditions, *(column or ())]
+    names = list(dict.fromkeys(name for request in requests for name in request.regressors))
+    expected = [*conditions, *(column or ()), *names]
     saved = {"sheet": sheet, "encoding": encoding, "separator": separator, "decimal": decimal}
     table = read_table(file, expect=expected, number=number, **saved)
-    chosen = select_columns(table, column or (), conditions, skip_gaps, time, missing or ())
-    series = [transformed(each, transform) for each in chosen]
+    if names and not column:
+        raise InputError(Problem("name the series, since the regressors are columns too", "--column"))
+    chosen = select_columns(table, [*(column or ()), *names], conditions, skip_gaps, time, missing or ())
+    series, others = chosen[: len(column or [1])], chosen[len(column or [1]) :]
+    regressors = _continued(dict(zip(names, others, strict=True)), future or ())
     with redirect_stdout(sys.stderr):
-        fits, failures = _fit_all(requests, series)
+        fits, failures = _fit_all(requests, series, transform, regressors)
         if fits and write_study:
             fits[0].write_study(write_study, overwrite=overwrite)
             log.info("wrote %s; `simstudy run` runs it", write_study)
@@ -168,14 +173,31 @@ def _requests(
     return requests
 
 
-def _fit_all(requests: list["Request"], series: list["Observations"]) -> tuple[list["FitResult"], list[str]]:
+def _continued(columns: dict[str, "Observations"], future: Sequence[str]) -> dict[str, "Floats"]:
+    """The regressors, each followed by its values under --future."""
+    import numpy as np
+
+    found = {name: each.values for name, each in columns.items()}
+    for name, text in (pair("--future", each) for each in future):
+        if name not in found:
+            raise InputError(Problem(unknown("regressor", name, found), "--future"))
+        try:
+            found[name] = np.append(found[name], np.asarray_chkfinite([float(each) for each in text.split(",")]))
+        except ValueError:
+            raise InputError(Problem(f"got {text!r}, expected numbers such as 0.5,0.7", "--future")) from None
+    return found
+
+
+def _fit_all(
+    requests: list["Request"], series: list["Observations"], transform: str | None, regressors: dict[str, "Floats"]
+) -> tuple[list["FitResult"], list[str]]:
     """One fit that fails does not cost the others."""
     from simstudy.empirical.fitting import carry_out
 
     fits, failures = [], []
     for request in requests:
         try:
-            fits.append(carry_out(request, series))
+            fits.append(carry_out(request, series, transform, regressors))
         except RunError as error:
             failures.append(str(error))
     return fits, failures

@@ -27,6 +27,8 @@ def write_study(fitted: Fitted, request: Request, series: str, path: str | os.Pa
     path = Path(path)
     if lacking := list(whole_model_problems(fitted.plan, "a calibrated study")):
         raise InputError(*lacking)
+    if request.regressors:
+        raise InputError("no study is calibrated to a fit with regressors, since their law is not fitted")
     study = _study(fitted, request, series)
     try:
         load_study({**study, "plugins": request.plugins})

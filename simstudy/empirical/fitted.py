@@ -1,8 +1,8 @@
 """One series under one procedure: the estimates, and the residuals and law that follow from them."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -39,22 +39,30 @@ class Path(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """A fit that did not fail."""
+    """A fit that did not fail. Its `regressors` may go on after the sample."""
 
     procedure: Procedure
     sample: Sample
     outcome: Outcome
+    regressors: Mapping[str, Floats] = field(default_factory=dict)
 
     PORTMANTEAU: ClassVar[type[LjungBox]] = LjungBox
 
     @classmethod
-    def to(cls, y: Floats, procedure: Procedure, streams: Streams, strict: bool = False) -> "Fitted":
+    def to(
+        cls,
+        y: Floats,
+        procedure: Procedure,
+        streams: Streams,
+        strict: bool = False,
+        regressors: Mapping[str, Floats] | None = None,
+    ) -> "Fitted":
         """Fit y. With `strict`, an exception in a user's code passes with its traceback."""
-        sample = Sample(cls.batch_of(y), streams)
+        sample = Sample(cls._beside(y, regressors or {}), streams)
         outcome = procedure.apply(sample, strict)
         if outcome.status[0] == Status.FAILED:
             raise RunError(f"the fit of {procedure.plan.setting.model} failed: {outcome.causes[0]}")
-        return cls(procedure, sample, outcome)
+        return cls(procedure, sample, outcome, regressors or {})
 
     @property
     def plan(self) -> Plan:
@@ -87,7 +95,7 @@ class Fitted:
         """Run the fitted recursions along any series."""
         if not self.model.parts:
             return Path(np.zeros(len(y)), np.ones(len(y)), y)
-        filtered = self.model.filter(self.batch_of(y), self.theta, self.plan.setting.presample)
+        filtered = self.model.filter(self._beside(y, self.regressors), self.theta, self.plan.setting.presample)
         scale = np.exp(filtered.log_scale[0])
         return Path(y - scale * filtered.z[0], scale, filtered.z[0])
 
@@ -133,8 +141,9 @@ class Fitted:
 
     def forecasts(self, steps: int) -> Sequence[tuple[Any, Any]]:
         """The mean and the variance at each step."""
+        ahead = {name: x[None, len(self.y) :][:, :steps] for name, x in self.regressors.items()}
         mean, variance = forecast(
-            self.model, self.law, self.sample.series, self.theta, self.plan.setting.presample, steps
+            self.model, self.law, self.sample.series, self.theta, self.plan.setting.presample, steps, ahead
         )
         mean = np.where(np.abs(mean) < 1e-13 * np.median(np.abs(self.y)), 0.0, mean)  # rounding error of a 0
         return list(zip(mean[0].tolist(), variance[0].tolist(), strict=True))
@@ -142,6 +151,10 @@ class Fitted:
     @property
     def _own_estimates(self) -> Floats:
         return self.outcome.estimate[:, : len(self.plan.names)]
+
+    @classmethod
+    def _beside(cls, y: Floats, regressors: Mapping[str, Floats]) -> Series:
+        return replace(cls.batch_of(y), regressors={name: x[None, : len(y)] for name, x in regressors.items()})
 
     @staticmethod
     def batch_of(y: Floats) -> Series:

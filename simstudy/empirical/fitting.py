@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from simstudy.arrays import Floats
 from simstudy.empirical.diagnostics import Test, hill_index
 from simstudy.empirical.fitted import Fitted
 from simstudy.empirical.preparation import (
@@ -16,6 +17,7 @@ from simstudy.empirical.preparation import (
     looks_like_levels,
     transformed,
 )
+from simstudy.empirical.regressors import as_regressors, check_regressors
 from simstudy.empirical.request import Request, default_estimator
 from simstudy.empirical.result import FitResult, Forecast
 from simstudy.empirical.risk import assess_risk
@@ -45,6 +47,7 @@ def fit(
     extremes: int | None = None,
     seed: int = 0,
     plugins: Iterable[Any] = (),
+    regressors: Any = None,
     **options: Any,
 ) -> FitResult:
     """Fit a model to a series.
@@ -61,6 +64,8 @@ def fit(
         extremes: the number of residuals behind the Hill index; by default √n.
         seed: of whatever is resampled.
         plugins: files, modules or objects that add parts, as in a study. Their code is run.
+        regressors: a data frame or a dict with those that the model names. They are not transformed. Each begins
+            where y does; any values after y's last are the future that forecasts need.
         **options: the keys of an estimator's table in a study file: law, presample, se, tests, fixed, …
 
     Raises:
@@ -69,25 +74,37 @@ def fit(
     """
     extras = {"forecast": forecast, "risk": risk, "holdout": holdout, "lags": lags, "extremes": extremes}
     columns = as_columns(y)
+    if not (regressors is None or isinstance(regressors, Mapping) or hasattr(regressors, "iloc")):
+        options["regressors"], regressors = regressors, None  # it can only be a plug-in's own option
     request = Request.checked(
         {"kind": estimator or default_estimator(model, bool(options.get("law"))), "model": model, **options},
         {**extras, "seed": seed},
         plugins if isinstance(plugins, list | tuple) else [plugins],
         len(columns),
     )
-    return carry_out(request, [transformed(each, transform) for each in columns], strict=True)
+    return carry_out(request, columns, transform, as_regressors(regressors, request, columns[0]), strict=True)
 
 
-def carry_out(request: Request, columns: Sequence[Observations], strict: bool = False) -> FitResult:
+def carry_out(
+    request: Request,
+    levels: Sequence[Observations],
+    transform: str | None,
+    regressors: Mapping[str, Floats],
+    strict: bool = False,
+) -> FitResult:
+    columns = [transformed(each, transform) for each in levels]
+    lost = len(levels[0].values) - len(columns[0].values)
+    regressors = {name: regressors[name][lost:] for name in request.regressors}
     plan, extras, n = request.procedure.plan, request.extras, len(columns[0].values)
     periods = round(extras.holdout * n)
     for series in columns:
         check_series(series, len(plan.names) if len(columns) == 1 else len(plan.setting.model.names) // len(columns))
     _check_lengths(request, n, periods)
+    check_regressors(request, regressors, n)
     kind, y = (
         (JointlyFitted, np.column_stack([each.values for each in columns])) if columns[1:] else (Fitted, series.values)
     )
-    fitted = kind.to(y, request.procedure, Streams.keyed(extras.seed, "fit", replications=0), strict)
+    fitted = kind.to(y, request.procedure, Streams.keyed(extras.seed, "fit", replications=0), strict, regressors)
     _warn(fitted, columns)
     se = _standard_errors(fitted)
     loglik, free = fitted.likelihood()

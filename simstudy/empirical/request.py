@@ -15,6 +15,7 @@ from simstudy.extend.plugins import gather_plugins
 from simstudy.inference.fitted import whole_model_problems
 from simstudy.inference.procedure.build import build_procedure
 from simstudy.inference.procedure.procedure import Procedure
+from simstudy.models.regressors import regressors_of
 from simstudy.options import configure
 from simstudy.registry import Parts
 from simstudy.study.document import read_document
@@ -69,10 +70,16 @@ class Request:
         for key, what in (("forecast", "a forecast"), ("risk", "value at risk")):
             if getattr(checked, key):
                 problems.extend(whole_model_problems(procedure.plan, what), key)
+        if series > 1 and regressors_of(procedure.plan.setting.fitted):
+            problems.add("a model of several series cannot have regressors", "model")
         if checked.risk and series > 1:
             problems.add("value at risk is that of one series, such as a portfolio's returns", "risk")
         problems.raise_any()
         return cls(document.table, checked, tuple(names), procedure)
+
+    @property
+    def regressors(self) -> tuple[str, ...]:
+        return regressors_of(self.procedure.plan.setting.fitted)
 
     def extremes(self, n: int) -> int:
         """How many of n residuals the Hill index rests on."""

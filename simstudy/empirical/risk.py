@@ -36,7 +36,7 @@ def assess_risk(fitted: Fitted, level: float, periods: int) -> Risk:
     """The backtest refits once, without the last periods, and then holds the parameters fixed."""
     y, streams = fitted.y, fitted.sample.streams
     var, es = _losses(fitted.filter(np.append(y, y[-1])), fitted, level)
-    early = Fitted.to(y[:-periods], Procedure(replace(fitted.plan, errors={})), streams)
+    early = Fitted.to(y[:-periods], Procedure(replace(fitted.plan, errors={})), streams, regressors=fitted.regressors)
     path = Path(*(each[-periods:] for each in early.filter(y)))
     past_var, past_es = _losses(path, early, level)
     losses = -y[-periods:]

@@ -78,29 +78,28 @@ class Threads(Pool):
     def __init__(self, count: int, processes: bool = False) -> None:
         self.count, self._processes = count, processes
         self._isolated, self._moved = processes, False
-        self._claim = ""
 
     def __str__(self) -> str:
-        threads = "1 thread" if self.count == 1 else f"{self.count} threads"
-        processes = "1 process" if self.count == 1 else f"{self.count} processes"
+        threads, processes = ("1 thread", "1 process") if self.count == 1 else self._plurals()
         return f"{threads}, then {processes}" if self._moved else processes if self._isolated else threads
 
+    def _plurals(self) -> tuple[str, str]:
+        return f"{self.count} threads", f"{self.count} processes"
+
     def prepare(self, job: Job, claim: str) -> None:
-        if claim == self._claim:
-            return
         # A plug-in that an earlier run had to leave in a thread keeps all others from their turn.
         may_hang = job.deadline < math.inf or not all(each.done() for each in left_running)
         self._isolated = self._processes or job.timeout < math.inf
         self._isolated |= may_hang and job.study.interpreted and job.can_travel()
-        self._moved, self._claim = False, claim
+        self._moved = False
         if self._isolated:
             job.packed_study  # noqa: B018 - raises if it cannot be sent
 
     def drain(self, job: Job, planner: Planner, watcher: Watcher) -> None:
         crew = Crew(memory=psutil.virtual_memory().total / self.count)
-        shift = _Shift(job, planner, crew, self.count, self._isolated or self._moved)
+        shift = _Shift(job, planner, crew, self.count, self._isolated)
         try:
-            with self._guard(shift):
+            with self._guard(shift) as shift.pulse:
                 shift.start()
                 try:
                     while shift.goes_on(watcher):
@@ -117,11 +116,10 @@ class Threads(Pool):
             shift.end()
 
     def _guard(self, shift: "_Shift") -> AbstractContextManager[Any]:
-        """What stands by while the threads work."""
         return nullcontext()
 
     def _tend(self, shift: "_Shift") -> None:
-        """Look after the work, some times a second."""
+        pass
 
 
 class ThreadsThenProcesses(Threads):
@@ -141,7 +139,7 @@ class ThreadsThenProcesses(Threads):
         with shift.planning:
             is_worth = shift.planner.has_work_for(WORTH_PROCESSES_SECONDS)
         if is_worth and job.can_travel():
-            _log.info("%s: moving to %d processes, since its plug-ins cannot share one", job.study.name, self.count)
+            _log.info("%s: moving to %s, since its plug-ins cannot share one", job.study.name, self._plurals()[1])
             shift.isolated = self._moved = True
 
 
@@ -155,6 +153,7 @@ class _Shift(Executor):
         self.job, self.planner, self.crew, self.count, self.isolated = job, planner, crew, count, isolated
         self.planning = threading.Condition()
         self.finished = self._busy = 0
+        self.pulse: Callable[[], None] | None = None
         self._done = queue.SimpleQueue[tuple[Task, list[Report]] | None]()
         self._nodes: list[Future[Any]] = []
         self._overtime = Stopwatch()
@@ -171,6 +170,8 @@ class _Shift(Executor):
 
     def goes_on(self, watcher: Watcher) -> bool:
         """Wait a moment, and tell the watcher what has happened. False when all is done, or time is up."""
+        if self.pulse:
+            self.pulse()
         with suppress(queue.Empty):
             if (landed := self._done.get(timeout=POLL_SECONDS)) is None:
                 self._done.put(None)

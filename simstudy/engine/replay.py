@@ -151,10 +151,16 @@ def _study_of(manifest: Manifest, given: Location | Mapping[str, Any] | Study | 
                 f"{where}: this study has plug-ins, and code that a cube names is never run; "
                 f"give the study with --study{f' (it was run from {file})' if file else ''}"
             )
+        if any("file" in table for table in _regressor_tables(described["source"])):
+            raise InputError(f"{where}: this study reads regressors from a file; give the study with --study")
         given = {
             key: value for key, value in described["source"].items() if key not in ("published", "tables", "figures")
         }
     return load_study(given, seed=described["seed"])
+
+
+def _regressor_tables(source: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    return [table for each in (source, *source["scenarios"].values()) for table in each.get("regressors", {}).values()]
 
 
 def _check_same(manifest: Manifest, study: Study, cell: Cell, estimators: list[str]) -> None:
@@ -186,9 +192,11 @@ def _write_series(sample: "Sample", file: Path) -> None:
     try:
         with file.open("w", newline="", encoding="utf-8") as out:
             writer = csv.writer(out, lineterminator="\n")
-            writer.writerow(["y"] if series.y.ndim == 2 else [f"y{i + 1}" for i in range(series.y.shape[2])])
-            for row in rows:
-                writer.writerow(repr(y) if np.isfinite(y) or not np.isfinite(m) else _beyond(m, e) for y, m, e in row)
+            names = ["y"] if series.y.ndim == 2 else [f"y{i + 1}" for i in range(series.y.shape[2])]
+            writer.writerow([*names, *series.regressors])
+            for row, *regressors in zip(rows, *(x[0].tolist() for x in series.regressors.values()), strict=True):
+                values = (repr(y) if np.isfinite(y) or not np.isfinite(m) else _beyond(m, e) for y, m, e in row)
+                writer.writerow([*values, *map(repr, regressors)])
     except OSError as error:
         raise InputError(Problem(f"cannot be written: {error.strerror}", file=str(file))) from None
 

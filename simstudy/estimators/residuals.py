@@ -9,6 +9,7 @@ from simstudy.arrays import Floats, Integers
 from simstudy.errors import Problem
 from simstudy.models.model import Model, Presample
 from simstudy.models.process import Process, Sample
+from simstudy.models.regression import Exogenous
 from simstudy.models.series import Series
 from simstudy.models.terms import Driver, LinearPart
 
@@ -47,7 +48,13 @@ def shocks_of(sample: Sample, process: Process) -> Floats:
     """The true eₜ = σₜηₜ of a simulated sample."""
     assert sample.innovations is not None
     eta = sample.innovations[:, process.burn_in :]
-    return eta * np.exp(process.log_scale(sample.innovations)) if process.model.has_scale else eta
+    return eta * np.exp(true_log_scale(sample, process)) if process.model.has_scale else eta
+
+
+def true_log_scale(sample: Sample, process: Process) -> Floats:
+    assert sample.innovations is not None
+    n = sample.innovations.shape[1] - process.burn_in
+    return process.log_scale(sample.innovations, process.exogenous(sample.streams, n))
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +73,8 @@ class Residuals:
     @property
     def linear(self) -> bool:
         """Whether the residuals are linear in θ."""
-        return self.model.terms is not None and (self.shocks is not None or not has_shock_terms(self.model))
+        of_terms = all(isinstance(part, LinearPart | Exogenous) for part in self.model.parts)
+        return of_terms and (self.shocks is not None or not has_shock_terms(self.model))
 
     @property
     def log_unit(self) -> Floats:

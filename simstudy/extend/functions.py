@@ -1,6 +1,7 @@
 """Estimators and tests that call a user's function."""
 
 import copy
+import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -18,7 +19,7 @@ from simstudy.extend.copies import own_copy, stacked
 from simstudy.extend.fits import Fits, as_estimates
 from simstudy.extend.generators import GeneratedSample
 from simstudy.extend.loops import Loop, Troubles
-from simstudy.extend.signatures import FunctionPart, call_by_name, true_values_from
+from simstudy.extend.signatures import UNSET, FunctionPart, call_by_name, true_values_from
 from simstudy.extend.values import Index, length_of
 from simstudy.extend.verdicts import Verdicts, parts_of
 from simstudy.fit_status import Status
@@ -26,11 +27,15 @@ from simstudy.inference.base import Evidence, HypothesisTest, Plan
 from simstudy.inference.procedure.common import RESERVED_KEYS
 from simstudy.inference.residuals import fitted_residuals
 from simstudy.models.process import Sample
+from simstudy.models.regressors import regressors_of
 from simstudy.models.series import Series
+from simstudy.options import option_fields
 from simstudy.streams import Streams
 from simstudy.verdict import Verdict
 
 Lengths = dict[str, int]
+
+_REGRESSORS = "regressors"
 
 
 class OfSamples(FunctionPart):
@@ -41,6 +46,20 @@ class OfSamples(FunctionPart):
     """
 
     _lengths: ClassVar[Mapping[str, int]] = {}
+
+    @classmethod
+    def _read(cls, function: Any, name: str) -> tuple[list[inspect.Parameter], dict[str, Any]]:
+        """An argument `regressors` is an option. Where a study leaves it out, it gets those of the sample."""
+        named, traits = super()._read(function, name)
+        needs = [each.name == _REGRESSORS and each.default is each.empty for each in named]
+        return [each.replace(default=UNSET) if need else each for each, need in zip(named, needs, strict=True)], traits
+
+    def _regressor_problems(self, setting: Setting) -> Iterator[Problem]:
+        has_some = getattr(setting.source, "regressors", ()) or (
+            setting.source is None and regressors_of(setting.fitted)
+        )
+        if getattr(self, _REGRESSORS, None) is UNSET and not has_some:
+            yield Problem("this key is required, unless the scenario has regressors", _REGRESSORS)
 
     def _sized(self, lengths: Lengths) -> Self:
         sized = copy.copy(self)
@@ -62,6 +81,9 @@ class OfSamples(FunctionPart):
 
     def _caller(self, sample: Sample, streams: Streams, **suppliers: Callable[[Any], Any]) -> Callable[[Any], Any]:
         """The function as one of a row of the sample, or of a list of rows."""
+        x = sample.data.regressors if isinstance(sample.data, Series) else {}
+        if x and (own := option_fields(type(self)).get(_REGRESSORS)) and getattr(self, _REGRESSORS) is own.default:
+            suppliers[_REGRESSORS] = lambda rows: {name: values[rows].copy() for name, values in x.items()}
         return self._bound(_copier(sample, self._mark.batched), rng=self._rng(streams), **suppliers)
 
     def _collect(self, results: Fits | Verdicts, call: Callable[[Any], Any], streams: Streams, rows: Any) -> Troubles:
@@ -120,6 +142,7 @@ class FunctionEstimator(OfSamples, Estimator):
         return true_values_from(self._mark.truth, known, f"the truth of {self.name}")
 
     def problems(self, setting: Setting) -> Iterator[Problem]:
+        yield from self._regressor_problems(setting)
         if not self.quantities(setting):
             yield Problem(f"without a model, {self.name} must say what it estimates: @estimator(quantities=[...])")
 
@@ -157,6 +180,7 @@ class FunctionTest(OfSamples, HypothesisTest):
         return self._index_of("")
 
     def problems(self, plan: Plan) -> Iterator[Problem]:
+        yield from self._regressor_problems(plan.setting)
         if not plan.has_estimator and (asked := sorted(self._asked - {"rng"})):
             yield Problem(f"{self.name} takes `{asked[0]}`, so it must be listed under an estimator")
             return

@@ -16,6 +16,8 @@ from simstudy.models.explosive import has_closed_form, limit_moments
 from simstudy.models.lyapunov import is_double_autoregression, lyapunov_exponent
 from simstudy.models.model import Model
 from simstudy.models.process import Process
+from simstudy.models.regression import Trend
+from simstudy.models.regressors import Simulated
 from simstudy.models.terms import Driver
 from simstudy.streams import Streams
 
@@ -85,12 +87,27 @@ def _simulated(process: Process, lost: list[str]) -> tuple[Floats, Floats]:
 
 def _require_limit(process: Process, gamma: float) -> None:
     model = process.model
+    require_regular_regressors(process, model)
     if abs(gamma) < CRITICAL:
         raise NoLimitError("no limit is known when the Lyapunov exponent is 0")
     if not is_double_autoregression(model) and not mean_is_stationary(process):
         raise NoLimitError("the ARMA part is not stationary and invertible")
     if process.law.tail_index <= 2 and _mean_outlasts_scale(model):
         raise NoLimitError("with infinite variance, ARMA estimates converge faster than √n to no normal law")
+
+
+def require_regular_regressors(process: Process, fitted: Model) -> None:
+    """A simulated regressor must be stationary with a variance, or the estimates have another rate than √n."""
+    if any(isinstance(part, Trend) for part in fitted.parts):
+        raise NoLimitError("a trend is estimated faster than at the rate √n")
+    for name, regressor in process.regressors:
+        if isinstance(regressor, Simulated) and name in (*process.model.regressors, *fitted.regressors):
+            own = regressor.process
+            stationary = own.model.terms is not None and mean_is_stationary(own)
+            if stationary and own.model.has_moving_scale:
+                stationary = lyapunov_exponent(own.model, own.theta, own.law) < -CRITICAL
+            if not stationary or own.law.tail_index <= 2 or (regressor.transform and own.law.tail_index < np.inf):
+                raise NoLimitError(f"the regressor {name} is not known to be stationary with a finite variance")
 
 
 def _mean_outlasts_scale(model: Model) -> bool:

@@ -11,6 +11,7 @@ from simstudy.arrays import Floats, Integers
 from simstudy.errors import InputError, Problems, unknown
 from simstudy.laws.base import Law
 from simstudy.models.model import Model
+from simstudy.models.regression import Exogenous, Regression
 from simstudy.models.series import Series
 from simstudy.models.vector.build import spelled_out
 from simstudy.models.vector.model import VectorModel
@@ -79,14 +80,27 @@ class Source(ABC):
         """The true parameters, by name."""
 
 
+class Regressor(ABC):
+    """A series that is drawn beside y, whatever y does."""
+
+    @abstractmethod
+    def paths(self, streams: Streams, burn_in: int, n: int, ahead: int = 0) -> Floats:
+        """(replications, burn_in + n + ahead). The values ahead change none of those before."""
+
+
 @dataclass(frozen=True)
 class Process(Source):
-    """yₜ = gₜ(θ) + σₜ(θ) ηₜ, started from zeros, with the first `burn_in` values dropped."""
+    """yₜ = gₜ(θ) + σₜ(θ) ηₜ, started from zeros, with the first `burn_in` values dropped.
+
+    Attributes:
+        regressors: by name, those that the model reads, and any that only a fit does.
+    """
 
     model: Model
     theta: tuple[float, ...]
     law: Law
     burn_in: int = 0
+    regressors: tuple[tuple[str, Regressor], ...] = field(default=(), kw_only=True)
 
     @classmethod
     def named(cls, model: Model, theta: Mapping[str, float], law: Law, burn_in: int = 0) -> "Process":
@@ -114,10 +128,11 @@ class Process(Source):
         if model == self.model:
             same_law = model.law is None or type(model.law) is type(self.law)
             return self if same_law else None
-        if model.terms is None or self.model.terms is None:
+        own, other = _without(Regression, self.model), _without(Regression, model)
+        if other.terms is None or own.terms is None or not self._is_exogenous_part_in(model):
             return None
-        true = {term.name: term for term in self.model.terms}
-        fitted = {term.name: replace(term, parameter=true.get(term.name, term).parameter) for term in model.terms}
+        true = {term.name: term for term in own.terms}
+        fitted = {term.name: replace(term, parameter=true.get(term.name, term).parameter) for term in other.terms}
         if any(fitted.get(name) != term for name, term in true.items()):
             return None
         if self.model.has_scale and model.power != self.model.power:
@@ -129,9 +144,16 @@ class Process(Source):
         """`truth`, with the values that make a larger model, or at least its mean, this one."""
         if nested := self.within(model):
             return nested.truth
+        if not self._is_exogenous_part_in(model):
+            return self.truth
         names = [term.name for term in model.mean_terms]
-        contained = self.model.terms is not None and {term.name for term in self.model.mean_terms} <= set(names)
-        return dict.fromkeys(names if contained else (), 0.0) | self.truth
+        is_linear = _without(Exogenous, self.model).terms is not None
+        contained = is_linear and {term.name for term in self.model.mean_terms} <= set(names)
+        return dict.fromkeys([*(names if contained else ()), *_exogenous(model)], 0.0) | self.truth
+
+    def _is_exogenous_part_in(self, model: Model) -> bool:
+        """Whether that model has every trend and regressor of this one's mean, at the same lag."""
+        return _exogenous(self.model).items() <= _exogenous(model).items()
 
     def rescaled(self, c: float) -> "Process":
         """The same process, written with the scale c·σ and the innovation η/c."""
@@ -140,7 +162,13 @@ class Process(Source):
 
     def simulate(self, streams: Streams, n: int) -> Sample:
         innovations = self.draw(streams.child("innovations"), self.burn_in + n)
-        return Sample(self.path(innovations), streams, innovations)
+        return Sample(self.path(innovations, self.exogenous(streams, n)), streams, innovations)
+
+    def exogenous(self, streams: Streams, n: int, ahead: int = 0) -> dict[str, Floats]:
+        """The regressors of these replications, burn-in first. Each has a stream of its own."""
+        return {
+            name: x.paths(streams.child(f"regressor {name}"), self.burn_in, n, ahead) for name, x in self.regressors
+        }
 
     def draw(self, streams: Streams, n: int) -> Floats:
         """η at n times. Several series have independent ones, along a last axis."""
@@ -148,10 +176,23 @@ class Process(Source):
             return self.law.draw(streams, n * self.model.series).reshape(len(streams), n, self.model.series)
         return streams.uniform(n) if self.model.is_density else self.law.draw(streams, n)
 
-    def path(self, innovations: Floats) -> Series:
+    def path(self, innovations: Floats, exogenous: Mapping[str, Floats] | None = None) -> Series:
         """The series that these innovations give, less the burn-in."""
-        return self.model.simulate(np.array(self.theta), innovations, self.burn_in)
+        regressors = {"regressors": exogenous} if exogenous else {}
+        return self.model.simulate(np.array(self.theta), innovations, self.burn_in, **regressors)
 
-    def log_scale(self, innovations: Floats) -> Floats:
+    def log_scale(self, innovations: Floats, exogenous: Mapping[str, Floats] | None = None) -> Floats:
         """The true log σₜ along `path(innovations)`. The true shock is σₜ ηₜ."""
-        return self.model.simulate_with_scale(np.array(self.theta), innovations, self.burn_in, {})[1].log_abs()
+        return self.model.simulate_with_scale(np.array(self.theta), innovations, self.burn_in, exogenous or {})[
+            1
+        ].log_abs()
+
+
+def _without(kind: type, model: Model) -> Model:
+    parts = tuple(part for part in model.parts if not isinstance(part, kind))
+    return model if len(parts) == len(model.parts) else Model(f"the rest of {model}", parts)
+
+
+def _exogenous(model: Model) -> dict[str, int]:
+    """The coefficients of a mean's trends and regressors, each with its lag."""
+    return {each.name: part.lag for part in model.parts if isinstance(part, Exogenous) for each in part.parameters}

@@ -36,6 +36,8 @@ def _as_word(name: str) -> str:
 class Exogenous(ModelPart):
     """A mean that is linear in its parameters, and does not depend on the series."""
 
+    lag = 0
+
     def growth_rate(self, theta: Mapping[str, float], law: Law) -> float:
         return -math.inf
 
@@ -47,7 +49,7 @@ class Regression(Exogenous):
 
     def __init__(self, x: str, *more: str, lag: int = 0) -> None:
         self._regressors = Regressors("b", [x, *more], lag, units=1)
-        self.parameters = self._regressors.parameters
+        self.parameters, self.lag = self._regressors.parameters, lag
 
     def mean(self, theta: Theta, past: Past) -> Values:
         return self._regressors.total(theta, past)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
-from simstudy.errors import InputError, Problem
+from simstudy.errors import InputError, Problem, Problems
 from simstudy.extend.calls import located
 from simstudy.extend.generators import Generated, takes_law, truth_takes_n
 from simstudy.extend.guard import guarded, guarded_process
@@ -14,9 +14,11 @@ from simstudy.inference.procedure.build import build_procedure
 from simstudy.inference.procedure.procedure import Procedure
 from simstudy.laws.base import Law
 from simstudy.laws.build import build_law
+from simstudy.laws.normal import Normal
 from simstudy.models.build import parse_model
 from simstudy.models.model import Model
-from simstudy.models.process import Process, Source
+from simstudy.models.process import Process, Regressor, Source
+from simstudy.models.regressors import regressors_of
 from simstudy.models.vector.build import spelled_out
 from simstudy.models.vector.model import VectorModel
 from simstudy.options import configure, option_fields
@@ -24,6 +26,7 @@ from simstudy.study.estimators import Estimator
 from simstudy.study.formulas import at_size
 from simstudy.study.innovations import Innovation
 from simstudy.study.labels import dotted
+from simstudy.study.regressors import lacking_regressors, regressor_problems
 from simstudy.study.scenarios import Scenario
 from simstudy.study.sweeps import Point
 
@@ -152,6 +155,8 @@ class Cells:
 
     def _process(self, scenario: str, law: Law | None, n: int | None) -> Source:
         point, model = self.scenarios[scenario], self.model(scenario)
+        if law is None and model.is_density and not model.uses_law:
+            law = Normal()  # which it never looks at
         if law is None:
             raise InputError(Problem("a model needs a law, such as [innovations.normal]", "innovations"))
 
@@ -164,7 +169,23 @@ class Cells:
 
         key, at = ("process", scenario, n if point.varies else None), dotted("scenarios", point.origin)
         process = replace(self.once(key, lambda: self._filed(build, at, point)), law=law)
+        if point.regressors or regressors_of(model):
+            process = replace(
+                process, regressors=self.once(("regressors", *key), lambda: self._regressors(scenario, n))
+            )
         return guarded_process(process) if self.plugins.plugins else process
+
+    def _regressors(self, scenario: str, n: int | None) -> tuple[tuple[str, Regressor], ...]:
+        point, problems = self.scenarios[scenario], Problems()
+        at, model, found = dotted("scenarios", point.origin), self.model(scenario), {}
+        if isinstance(model, VectorModel):
+            raise InputError(Problem("a model of several series cannot have regressors", at))
+        for name, table in point.regressors.items():
+            with problems.at(table.key):
+                found[name] = table.built(self.plugins.parts, n)
+        problems.extend(lacking_regressors(model, point.regressors), at)
+        problems.raise_any()
+        return tuple(found.items())
 
     def _generated(self, scenario: str, law: Law | None, n: int | None) -> Source:
         point = self.scenarios[scenario]
@@ -200,7 +221,11 @@ class Cells:
     def kind(self, scenario: str, innovation: str) -> Hashable:
         """What is equal for cells that differ in the values of a model's θ alone."""
         point, shapes = self.scenarios[scenario], self.lent_shapes(scenario, innovation)
-        names = frozenset(point.theta), frozenset(point.truth)
+        names = (
+            frozenset(point.theta),
+            frozenset(point.truth),
+            tuple((name, each.column) for name, each in point.regressors.items()),
+        )
         return point.model, point.generator and scenario, point.burn_in, point.n, names, innovation, *shapes.items()
 
     def prototype(self, scenario: str, innovation: str, estimator: str, n: int | None = None) -> Procedure:
@@ -229,7 +254,9 @@ class Cells:
 
         def build() -> Procedure:
             options = self.plugins.data.with_paths(at_size(point.options, n))
-            return build_procedure(self.plugins.parts, estimator, options, source, sizer=self.plugins.sizer(n))
+            procedure = build_procedure(self.plugins.parts, estimator, options, source, sizer=self.plugins.sizer(n))
+            Problems(regressor_problems(procedure)).raise_any()
+            return procedure
 
         procedure = self._filed(build, point.key, point)
         return guarded(procedure) if self.plugins.plugins else procedure

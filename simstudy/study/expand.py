@@ -12,6 +12,7 @@ from simstudy.study.estimators import estimator_tables, read_estimators
 from simstudy.study.innovations import innovation_tables, read_innovations
 from simstudy.study.labels import dotted
 from simstudy.study.limits import check_counts, count
+from simstudy.study.regressors import RegressorReader
 from simstudy.study.scenarios import ScenarioReader, sample_sizes, scenario_tables
 from simstudy.study.schema import StudyKeys, Table, listed
 
@@ -50,7 +51,9 @@ def expand_tables(keys: StudyKeys, document: Document, plugins: Plugins, problem
 
     refuse_past_limits(len({n for table in tables[0] for n in listed(table.keys.n or keys.n)}))
     innovations = read_innovations(keys, tables[1], parts, problems)
-    scenarios = ScenarioReader(keys, parts, innovations, problems).read(tables[0])
+    scenarios = ScenarioReader(keys, parts, innovations, RegressorReader(parts, document.folder), problems).read(
+        tables[0]
+    )
     refuse_past_limits(len({n for point in scenarios.values() for n in point.n}))
     for label, point in list(scenarios.items()):
         if point.model is None and point.generator is None:
@@ -75,6 +78,8 @@ def _check_effects(keys: StudyKeys, cells: Cells, table: Table, problems: Proble
     generators = [cells.generator(label) for label in cells.scenarios]
     if keys.innovations and generators and all(each and not takes_law(each) for each in generators):
         problems.add("they would have no effect: no generator has an argument `law`", "innovations")
+    if keys.regressors and generators and all(generators):
+        problems.add("they would have no effect: a generator draws its own", "regressors")
     if keys.data and not cells.plugins.plugins:
         problems.add("they would have no effect: only plug-ins read these files", "data")
     needs_n = {label: _needs_n(cells, label) for label in cells.scenarios}

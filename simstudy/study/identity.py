@@ -8,13 +8,15 @@ from typing import Any
 from simstudy.extend.plugins import Plugins
 from simstudy.inference.procedure.common import CommonOptions
 from simstudy.inference.procedure.procedure import Procedure
+from simstudy.models.build import parse_model
 from simstudy.models.process import Process
+from simstudy.models.regressors import regressors_of
 from simstudy.options import option_fields
 from simstudy.study.cells import Cells
 from simstudy.study.document import strict_json
 from simstudy.study.formulas import written
 from simstudy.study.labels import dotted, is_number
-from simstudy.study.schema import Table
+from simstudy.study.schema import SimulatedKeys, Table
 
 PLUGIN_CODE = "plug-in code"
 
@@ -45,9 +47,26 @@ def identity(cells: Cells, scenario: str, innovation: str, estimator: str) -> di
         **cells.once(("identity", innovation), of_innovation),
         **own,
     }
+    found |= _regressors(cells, scenario, innovation, estimator, every=PLUGIN_CODE in str(own))
     files = cells.plugins.data.files
     readable = files if files and PLUGIN_CODE in str(found) else {}
     return found | {dotted("data", name): f"contents {file.digest}" for name, file in readable.items()}
+
+
+def _regressors(cells: Cells, scenario: str, innovation: str, estimator: str, every: bool) -> Table:
+    """Those that the true or the fitted model reads, so that another can join the study."""
+    if not (tables := cells.scenarios[scenario].regressors):
+        return {}
+    fitted = cells.prototype(scenario, innovation, estimator).plan.setting.fitted
+    read = {*regressors_of(cells.model(scenario)), *regressors_of(fitted)}
+    found = {}
+    for name, table in tables.items():
+        options = _set_options(cells.plugins, SimulatedKeys, written(table.options))
+        if "model" in options:
+            options["model"] = _model(cells.plugins, str(parse_model(cells.plugins.parts, options["model"])))
+        if every or name in read:
+            found[dotted(name)] = f"contents {table.column.digest}" if table.column else options
+    return _under(dotted("scenarios", scenario, "regressors"), iter(found.items()))
 
 
 def _under(at: str, entries: _Entries) -> Table:

@@ -16,7 +16,7 @@ from simstudy.laws.base import Law
 from simstudy.laws.build import Scaling
 from simstudy.options import nested_part, option_fields
 from simstudy.registry import BUILT_IN
-from simstudy.study.schema import REQUIRED, SWEEP, PrecisionKeys, ScenarioKeys, StudyKeys
+from simstudy.study.schema import REQUIRED, SWEEP, PrecisionKeys, RecordedKeys, ScenarioKeys, SimulatedKeys, StudyKeys
 from simstudy.study.views import FigureSpec, TableSpec, View
 
 Schema = dict[str, Any]
@@ -44,6 +44,9 @@ def study_schema() -> Schema:
     scenario["properties"]["theta"]["additionalProperties"] = {"anyOf": [*_NUMBERS["anyOf"], matrix]}
     scenario["properties"]["truth"]["additionalProperties"] = _NUMBERS
     scenario["properties"]["sweep"] = _reference("sweep")
+    simulated = {"type": "object", "properties": _options(SimulatedKeys)}
+    regressor = {"if": {"required": ["file"]}, "then": _table(RecordedKeys), "else": simulated}
+    scenario["properties"]["regressors"]["additionalProperties"] = regressor
     study = _table(StudyKeys) | {"anyOf": [{"required": ["estimators"]}, {"required": ["tests"]}]}
     sections = {
         "precision": _table(PrecisionKeys),
@@ -51,6 +54,7 @@ def study_schema() -> Schema:
         "innovations": _by_label("law", "law", laws),
         "estimators": _by_label("estimator", "kind", estimators),
         "tests": _by_label("test", "kind", tests),
+        "regressors": {"additionalProperties": regressor},
         "measures": {"additionalProperties": {"anyOf": [_TEXT, _table(MeasureKeys) | {"required": ["formula"]}]}},
         "tables": {"additionalProperties": _table(TableSpec)},
         "figures": {"additionalProperties": _table(FigureSpec) | {"required": ["kind"]}},

@@ -15,6 +15,7 @@ from simstudy.registry import Parts
 from simstudy.study.formulas import Scope, varies, written
 from simstudy.study.innovations import Innovation
 from simstudy.study.labels import dotted, is_number, labelled
+from simstudy.study.regressors import RegressorReader, RegressorTable
 from simstudy.study.schema import ScenarioKeys, StudyKeys, Table, listed, read_keys
 from simstudy.study.sweeps import Point, Sweep, distinct, list_fault
 
@@ -42,11 +43,14 @@ class Scenario(Point):
     theta: Mapping[str, Any] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
     truth: Mapping[str, Any] = field(default_factory=dict)
+    regressors: Mapping[str, RegressorTable] = field(default_factory=dict)
     helpers: frozenset[str] = frozenset()
 
     @cached_property
     def varies(self) -> bool:
-        return varies([self.theta, self.options, self.truth])
+        tables = self.regressors.values()
+        own = [self.theta, self.options, self.truth, *(each.options for each in tables)]
+        return varies(own) or any(each.column for each in tables)
 
     def table(self) -> Table:
         if self.generator is None:
@@ -111,6 +115,7 @@ class ScenarioReader:
     study: StudyKeys
     parts: Parts
     innovations: Mapping[str, Innovation]
+    regressors: RegressorReader
     problems: Problems
 
     def read(self, tables: list[ScenarioTable]) -> dict[str, Scenario]:
@@ -118,7 +123,7 @@ class ScenarioReader:
 
     def _points(self, given: ScenarioTable) -> Iterator[tuple[str, Scenario]]:
         """Up to the first point that is at fault."""
-        found = Problems()
+        found, before = Problems(), len(self.problems.found)
         unswept = self._frame(given.label, given.keys, given.table, found)
         arguments = option_fields(self.parts.generators.get(unswept.generator or "", object))
         swept_keys = [key for key in _SWEEPABLE_KEYS if key in given.sweep.named and key not in arguments]
@@ -132,7 +137,7 @@ class ScenarioReader:
             point = replace(frame, given=swept, swept=spellings, named=given.sweep.named)
             point = self._filled(point, given, values, moved, found)
             yield label, point
-            if found.found:
+            if found.found or len(self.problems.found) > before:
                 self.problems.extend(map(point.blamed, found.found), dotted("scenarios", given.label))
                 return
 
@@ -185,7 +190,8 @@ class ScenarioReader:
         keys = Scope({key: value for key, value in moved.items() if key != "n"}, slots(), moved)
         scope = Scope(table, slot, given.sweep.named, keys)
         truth = Scope(given.keys.truth, lambda name: Slot.of_numbers(), outer=scope)
-        values, true_values = scope.values(), truth.values()
+        true_values, regressors = truth.values(), self._regressors(point, given, scope, problems)
+        values = scope.values()
         for problem in scope.problems.found:
             is_option = any(problem.key == dotted(name) for name in options)
             problems.extend([problem], "options" if is_option else "theta")
@@ -194,12 +200,28 @@ class ScenarioReader:
             if not _is_numeric(value) or _is_matrix(value):
                 cause = f"got {reprlib.repr(value)}, expected a number, a formula, or a list of them"
                 problems.add(cause, dotted("truth", name))
-        point = replace(point, values=moved | values, truth=true_values, helpers=frozenset(scope.used))
+        point = replace(
+            point, regressors=regressors, values=moved | values, truth=true_values, helpers=frozenset(scope.used)
+        )
         if point.generator is None:
             return replace(point, theta=_model_theta(values, point, problems))
         is_theta = {name: name not in options and _is_scalar(value) for name, value in values.items()}
         theta, others = ({name: values[name] for name in values if is_theta[name] is side} for side in (True, False))
         return replace(point, theta=theta, options=others)
+
+    def _regressors(
+        self, point: Scenario, given: ScenarioTable, scope: Scope, problems: Problems
+    ) -> dict[str, RegressorTable]:
+        """Its own, and those of the study that it does not replace."""
+        own = given.keys.regressors
+        if point.generator is not None:
+            problems.extend(
+                [Problem("only a model has regressors; a generator draws its own", "regressors")] * bool(own)
+            )
+            return {}
+        shared = {name: table for name, table in self.study.regressors.items() if name not in own}
+        found = self.regressors.read(shared, ("regressors",), scope, self.problems)
+        return found | self.regressors.read(own, ("scenarios", given.label, "regressors"), scope, self.problems)
 
 
 def sample_sizes(n: int | tuple[int, ...], table: Table, problems: Problems) -> tuple[int, ...]:

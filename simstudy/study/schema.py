@@ -66,6 +66,7 @@ class StudyKeys:
     innovations: Table = described("The laws of the innovation, by label.", {})
     estimators: Table = described("The estimators, with their standard errors and tests, by label.", {})
     tests: Table = described("Tests of the sample itself, which need no estimator, by label.", {})
+    regressors: Table = described("The regressors of every scenario, by name.", {})
     measures: Table = described("Further measures, as formulas of the others, by name.", {})
     tables: Table = described("The tables to print, by name.", {})
     figures: Table = described("The figures to draw, by name.", {})
@@ -81,10 +82,32 @@ class ScenarioKeys:
     generator: str | None = described("This scenario's generator, in place of the study's.")
     burn_in: BurnIn | None = described("This scenario's burn-in, in place of the study's.")
     options: Table = described("Those arguments of a generator that are not parameters.", {})
+    regressors: Table = described("This scenario's regressors, by name, besides the study's.", {})
     truth: Table = described("The true values of further quantities, by name.", {})
     n: Size | tuple[Size, ...] = described("This scenario's sample sizes, in place of the study's.", ())
     innovations: str | tuple[str, ...] = described("The only innovations that this scenario has.", ())
     sweep: Table | tuple[Table, ...] | None = described(SWEEP)
+
+
+@dataclass(frozen=True)
+class SimulatedKeys:
+    """A regressor that is a process of its own. Its other keys are those of its law."""
+
+    model: str | None = described("Its model. Default: independent draws from the law.")
+    theta: Table = described("That model's parameters, by name.", {})
+    law: str = described("The law of its innovations.", "normal")
+    burn_in: BurnIn = described("Values that are simulated and dropped before the scenario's burn-in.", 0)
+    transform: str | None = described('A formula in x that is applied to it, such as "x^2".')
+    fixed: bool = described("Whether all replications of a cell have the same path.", False)
+
+
+@dataclass(frozen=True)
+class RecordedKeys:
+    """A regressor that is read from a file."""
+
+    file: str = described("A CSV file or a workbook, beside the study file.", "")
+    column: str = described("Its column. Default: the regressor's name.", "")
+    sheet: str | None = described("The sheet of a workbook.")
 
 
 @dataclass(frozen=True)

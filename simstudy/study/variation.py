@@ -104,7 +104,9 @@ class Variation:
         else:
             document = self._rewritten(document, values)
             keys = read_keys(StudyKeys, document, problems)
-            cells = expand_tables(keys, Document(document, Path(), study.file), study.cells.plugins, problems)
+            cells = expand_tables(
+                keys, Document(document, Path(study.file).parent, study.file), study.cells.plugins, problems
+            )
         outputs = verify(cells := self._narrowed(cells, values), problems)
         problems.extend(Problem(f"{n} observations are too few", "n") for _, n in outputs.too_short)
         problems.raise_any(study.file)

@@ -16,10 +16,10 @@ import numpy as np
 
 from simstudy.arrays import Floats
 from simstudy.estimators.base import Asymptotics, Setting
-from simstudy.estimators.residuals import Residuals, mean_of, shocks_of
+from simstudy.estimators.residuals import Residuals, mean_of, shocks_of, true_log_scale
 from simstudy.kernels.linalg import inverse, sandwich
 from simstudy.models.lyapunov import is_double_autoregression, is_first_order, lyapunov_exponent, moment_growth, poles
-from simstudy.models.moments import NoLimitError, mean_is_stationary
+from simstudy.models.moments import NoLimitError, mean_is_stationary, require_regular_regressors
 from simstudy.models.process import Process
 from simstudy.streams import Streams
 
@@ -32,6 +32,7 @@ def limit_law(setting: Setting, power: int, true_shocks: bool, lower: Floats, up
     names, free = np.array(mean_of(setting.model).names), lower != upper
     try:
         process, theta = _truth(setting, lower, upper)
+        require_regular_regressors(process, setting.model)
         _require_moments(process, power, dynamic=names[free].tolist() != ["const"])
         variance = _innovation_variance(process, power)
     except NoLimitError as reason:
@@ -96,8 +97,7 @@ def _moments(setting: Setting, theta: Floats, power: int, true_shocks: bool) -> 
         shocks = shocks_of(sample, process) if true_shocks else None
         residuals = Residuals(mean_of(setting.model), sample.series, "backcast", shocks)
         x = residuals.linearise(np.tile(theta, (_PATHS, 1)))[1] * np.exp(residuals.log_unit)[:, None, None]
-        assert sample.innovations is not None
-        sigma = np.exp(process.log_scale(sample.innovations))[:, None]
+        sigma = np.exp(true_log_scale(sample, process))[:, None]
         for total, order in zip(sums, (power - 2, 2 * power - 2), strict=True):
             total += np.sum((sigma**order * x)[..., _SETTLING:] @ x[..., _SETTLING:].swapaxes(1, 2), axis=0)
     return sums / (_BATCHES * _PATHS * (_LENGTH - _SETTLING))

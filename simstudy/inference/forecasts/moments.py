@@ -5,10 +5,10 @@ and a centred η. Otherwise they are averages over a fixed, stratified set of fu
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -27,6 +27,9 @@ _PATHS = 2048
 _MULTIPLIER = 489  # of all odd ones, it leaves η and η² least correlated between nearby steps
 _MOST_POINTS = 2**20  # of future paths, held at once
 
+Future: TypeAlias = Mapping[str, Floats]
+"""The next values of the regressors by name, (replications, k)."""
+
 
 class Forecast(NamedTuple):
     """(replications, k) conditional means and variances of yₙ₊₁, …, yₙ₊ₖ.
@@ -44,6 +47,7 @@ class _Origin:
 
     Attributes:
         z: the residuals, which stand in for the law if that is None, with their skew but centred.
+        regressors: by time like the histories, and on into the future.
     """
 
     model: Model
@@ -52,6 +56,7 @@ class _Origin:
     history: dict[str, list[Floats]]
     z: Floats
     n: int
+    regressors: Future
 
     def mean_of(self, source: Driver) -> Any:
         """The mean of a driver of the scale at σ = 1."""
@@ -61,7 +66,13 @@ class _Origin:
 
 
 def in_last_frame(
-    model: Model, law: Law | None, series: Series, theta: Floats, presample: Presample, k: int
+    model: Model,
+    law: Law | None,
+    series: Series,
+    theta: Floats,
+    presample: Presample,
+    k: int,
+    ahead: Future | None = None,
 ) -> Forecast:
     """Forecasts of y / 2^(the last exponent), which cannot overflow."""
     theta = model.rows(theta, len(series))
@@ -70,13 +81,25 @@ def in_last_frame(
     size = max(1, _MOST_POINTS // (_PATHS * k))
     with np.errstate(all="ignore"):
         pieces = [
-            method(_origin(model, law, series.take(rows), theta[rows], presample), k)
+            method(
+                _origin(
+                    model,
+                    law,
+                    series.take(rows),
+                    theta[rows],
+                    presample,
+                    {name: x[rows] for name, x in (ahead or {}).items()},
+                ),
+                k,
+            )
             for rows in (slice(first, first + size) for first in range(0, len(series), size))
         ]
     return Forecast(*(np.concatenate(each) for each in zip(*pieces, strict=True)))
 
 
-def _origin(model: Model, law: Law | None, series: Series, theta: Floats, presample: Presample) -> _Origin:
+def _origin(
+    model: Model, law: Law | None, series: Series, theta: Floats, presample: Presample, ahead: Future
+) -> _Origin:
     series = model.conditioned(series, presample)
     path, frames = model.filter(series, theta, presample), series.frames
     last = frames[:, -1:]
@@ -91,7 +114,12 @@ def _origin(model: Model, law: Law | None, series: Series, theta: Floats, presam
     history = {name: [*before, *values.T[:, :, None]] for name, values in known.items()}
     scaled = {p.name: np.ldexp(theta[:, [i]], -p.units * last) for i, p in enumerate(model.parameters)}
     shapes = {name: theta[:, [i]] for i, name in enumerate(model.arguments) if name not in scaled}
-    return _Origin(model, law, scaled | shapes, history, path.z, series.whole().n)
+    regressors = {}
+    for name in model.regressors:
+        whole_x = np.hstack([series.whole().regressors[name], ahead[name]])
+        padded = np.pad(whole_x, ((0, 0), (MAX_ORDER, 0)), mode="edge")[:, series.whole().n - series.n :]
+        regressors[name] = padded.T[:, :, None]
+    return _Origin(model, law, scaled | shapes, history, path.z, series.whole().n, regressors)
 
 
 def _by_recursion(origin: _Origin, k: int) -> Forecast:
@@ -129,7 +157,7 @@ def _by_paths(origin: _Origin, k: int) -> Forecast:
     model, zeros = origin.model, np.zeros((len(origin.z), _PATHS))
     centre = 0.0 if model.is_density else _centre(origin.law)
     spread = 1.0 if model.is_density else origin.mean_of(Driver.SHOCK_SQUARED) - centre**2
-    walk = Walk(model.runner.equations, origin.theta, Origin(zeros, zeros + 1, "backcast"))
+    walk = Walk(model.runner.equations, origin.theta, Origin(zeros, zeros + 1, "backcast"), origin.regressors)
     walk.resume(origin.history, time=origin.n)
     means, variances = [], []
     for j in range(k):
