@@ -228,6 +228,8 @@ def test_members_of_one_length_keep_their_rows_together():
         ({"bootstrap": {"resamples": 38, "interval": "basic"}}, r"bootstrap\.resamples: .* at least 39"),
         ({"se": "bootstrap", "bootstrap": {"interval": "t"}}, r"bootstrap\.interval: the bootstrap-t needs"),
         ({"bootstrap": {"resamples": "warp"}}, "warp speed pools the replications of a study"),
+        ({"model": "trend + arch(0)", "bootstrap": {"kind": "block"}}, "undoes the trend"),
+        ({"kind": "mle", "model": "ingarch(1,1)", "law": "poisson", "bootstrap": {}}, 'use kind = "parametric"'),
         ({"tests": {"jarque_bera": {"bootstrap": {}}}}, "do not obey the null of jarque_bera; use parametric"),
         ({"tests": {"stationarity": {"bootstrap": {}}}}, "the null of stationarity is no equation"),
         ({"tests": {"arch_lm": {"bootstrap": {"null": "alpha1 = 0"}}}}, "states its null itself"),

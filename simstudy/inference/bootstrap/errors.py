@@ -25,6 +25,7 @@ from simstudy.inference.bootstrap.populations import (
     reuse_problems,
 )
 from simstudy.inference.bootstrap.refits import note_failures, refits
+from simstudy.models.regression import Trend
 
 _MOST_JOINT = 64  # quantities; more, as of a long array, keep only their variances
 
@@ -45,7 +46,10 @@ class Bootstrap(StandardError):
     def problems(self, plan: Plan) -> Iterator[Problem]:
         options = self.bootstrap
         found = [*options.problems(simulated=plan.setting.source is not None), *reuse_problems(plan)]
-        found += [] if options.kind == "block" else model_problems(plan, options)
+        if options.kind != "block":
+            found += model_problems(plan, options)
+        elif (model := plan.setting.fitted) and any(isinstance(part, Trend) for part in model.parts):
+            found.append(Problem(f"blocks move values to other times, which undoes the trend of {model}", "kind"))
         if options.interval == "t" and self._studentiser(plan) is None:
             found.append(Problem("the bootstrap-t needs another standard error; name one in `se`", "interval"))
         if options.interval and not options.warp and (options.count + 1) * (1 - options.confidence) < 2 - 1e-9:
