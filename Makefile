@@ -2,8 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PAPERS := lqmle sagarch dar_glad stable_arma gumbel_garch
+OLDEST := build/oldest
 
-.PHONY: run test lint test-slurm sweep benchmark replicate constraints
+.PHONY: run test lint test-slow test-oldest test-slurm sweep benchmark replicate constraints
 
 ## Install, and run a bundled study to its tables.
 run: $(VENV)/has-core
@@ -11,6 +12,13 @@ run: $(VENV)/has-core
 
 test: $(VENV)/has-test
 	$(BIN)/pytest -n auto --dist worksteal
+
+test-slow: $(VENV)/has-test
+	$(BIN)/pytest -n auto --dist worksteal -m slow
+
+## A fast, broad part of the tests, under the oldest versions that pyproject.toml allows.
+test-oldest: $(OLDEST)/has-floors
+	NUMBA_CACHE_DIR=$(CURDIR)/$(OLDEST)/cache $(OLDEST)/bin/pytest -n auto --dist worksteal @.ci/broad.txt
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
@@ -43,6 +51,13 @@ constraints: $(VENV)/has-core
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "simstudy needs Python 3.11 or later: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
+
+$(OLDEST)/has-floors: pyproject.toml .ci/floors.py
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(OLDEST)/bin/python .ci/floors.py > $(OLDEST)/floors.txt
+	$(OLDEST)/bin/pip install --quiet uv
+	$(OLDEST)/bin/uv pip install --quiet --python $(OLDEST) --constraint $(OLDEST)/floors.txt --editable '.[test]'
+	@touch $@
 
 $(VENV)/has-core: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .

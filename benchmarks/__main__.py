@@ -25,6 +25,7 @@ TOPICS = (
     "waits",
     "papers",
     "scale",
+    "remote",
 )
 QUIET = 15.0
 

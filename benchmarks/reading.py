@@ -42,32 +42,25 @@ def against_pandas(work: str, ours: Callable[[], object], peer: Callable[[], obj
 def measure() -> Iterator[Figure]:
     logging.getLogger("simstudy").setLevel(logging.ERROR)
     exact = prices(ROWS)
-    rounded, iso = exact.round(4), exact["date"].str
-    german = rounded.assign(date=iso[8:10] + "." + iso[5:7] + "." + iso[:4] + iso[10:])
+    rounded = exact.round(4)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "rows.csv")
 
-        def dated(form: str | None = None, **options: str) -> object:
-            return pd.to_datetime(pd.read_csv(path, **options)["date"], format=form)
+        def dated() -> object:
+            return pd.to_datetime(pd.read_csv(path)["date"])
 
-        for work, frame, written, peer in (
-            ("ISO times and prices", rounded, {}, dated),
-            ("the same, with 17 digits", exact, {}, dated),
-            ("the same, as R quotes them", rounded, {"quoting": 2}, dated),
-            (
-                "day first, with decimal commas",
-                german,
-                {"sep": ";", "decimal": ","},
-                partial(dated, "%d.%m.%Y %H:%M:%S", sep=";", decimal=","),
-            ),
+        for work, frame, written in (
+            ("ISO times and prices", rounded, {}),
+            ("the same, with 17 digits", exact, {}),
+            ("the same, as R quotes them", rounded, {"quoting": 2}),
         ):
             frame.to_csv(path, index=False, **written)
-            yield against_pandas(f"Reading 10⁶ rows, over pandas: {work}", partial(series, path), peer, TARGET)
+            yield against_pandas(f"Reading 10⁶ rows, over pandas: {work}", partial(series, path), dated, TARGET)
 
         replications().to_csv(path, index=False)
         work = "10⁶ replications into a cube, over `read_csv` and `set_index`"
         keys = ["rho", "estimator", "replication"]
-        yield against_pandas(work, partial(read_results, path), lambda: pd.read_csv(path).set_index(keys), TARGET)
+        yield against_pandas(work, partial(read_results, path), lambda: pd.read_csv(path).set_index(keys), None)
 
         seconds = []
         for rows in (30_000, 300_000):

@@ -6,7 +6,7 @@ from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import Any
 
-STEP, ESTIMATOR, REPLICATION, PREPARING = FIELDS = range(4)
+STEP, ESTIMATOR, REPLICATION, PREPARING, IN_PLUGIN = FIELDS = range(5)
 NONE = -1
 
 Board = Any
@@ -15,7 +15,7 @@ Board = Any
 
 class _Current(threading.local):
     def __init__(self) -> None:
-        self.board: Board = [0, NONE, NONE, 0]
+        self.board: Board = [0, NONE, NONE, 0, 0]
 
 
 current = _Current()

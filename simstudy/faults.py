@@ -1,12 +1,14 @@
 """Telling a fault of the machine from a fit that fails. Only the second may be stored as a result."""
 
 import errno
+import subprocess
 import traceback
 
 from simstudy.errors import RunError
 
 _SHORTAGES = ("ENOSPC", "EDQUOT", "ENOMEM", "EMFILE", "ENFILE", "EAGAIN", "EIO", "ESTALE", "EROFS")
 _CODES = {getattr(errno, name) for name in _SHORTAGES if hasattr(errno, name)}
+_KILLED = (-9, 128 + 9)  # by SIGKILL, as Python and as a shell report it
 
 
 class MachineError(RunError):
@@ -33,6 +35,8 @@ def _fault(error: BaseException) -> str:
         return "out of memory, so try fewer workers"
     if isinstance(error, OSError) and error.errno in _CODES:
         return str(error).removeprefix(f"[Errno {error.errno}] ")
+    if isinstance(error, subprocess.CalledProcessError) and error.returncode in _KILLED:
+        return f"a program was killed, as happens when memory runs out: {error}"
     if isinstance(error, ImportError):
         return f"a package cannot be imported here: {error}"
     if isinstance(error, RuntimeError) and str(error) == "can't start new thread":

@@ -10,8 +10,8 @@ from simstudy.analysis import measures as stats
 from simstudy.analysis.blocks import Block
 from simstudy.analysis.decisions import DECIDING, Decisions
 from simstudy.analysis.estimates import ESTIMATED, INTERVALS, Estimates
-from simstudy.analysis.measures import Statistic
 from simstudy.analysis.scoring import Score
+from simstudy.analysis.statistic import Statistic
 from simstudy.arrays import Floats
 from simstudy.errors import InputError, unknown
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from simstudy.analysis import measures as stats
 from simstudy.analysis.blocks import Block
-from simstudy.analysis.measures import Statistic
 from simstudy.analysis.selection import labels
+from simstudy.analysis.statistic import Statistic
 from simstudy.arrays import Floats
 
 DECIDING = ("pvalue", "statistic", "test_tail", "accepted_at", "rejected_at", "null_statistic")

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.analysis.blocks import Block
-from simstudy.analysis.measures import Statistic
 from simstudy.analysis.names import SETTINGS
 from simstudy.analysis.selection import labels
+from simstudy.analysis.statistic import Statistic
 from simstudy.analysis.warp import Pool, ends
 from simstudy.arrays import Floats
 

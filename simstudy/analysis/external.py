@@ -75,24 +75,21 @@ def read_results(
     numbers, status = _numbers(rows, roles, codes, design)
     rows.name_unread([*roles.values(), *design.factors, ROW_NAMES], "--column ROLE=NAME or --by NAME would use one")
 
-    stem, places = Path(path).stem, np.ravel_multi_index(design.at, shape)
-    cube = xr.Dataset(coords=design.coordinates, attrs={"study": {"name": stem, "title": stem}})
-
-    def spread(values: Floats) -> xr.Variable:
-        full = np.full(math.prod(shape), np.nan)
-        full[places] = values
-        return xr.Variable((*_ROW, "quantity"), full.reshape(shape))
-
-    for role, values in numbers.items():
-        cube[_VARIABLES[role]] = spread(values)
+    places, values = np.ravel_multi_index(design.at, shape), {_VARIABLES[r]: numbers.pop(r) for r in list(numbers)}
+    cube = xr.Dataset(coords=design.coordinates, attrs={"study": dict.fromkeys(("name", "title"), Path(path).stem)})
     cube["status"] = (_ROW, _of_fits(rows, status, places // shape[-1], shape[:-1]))
-    if "lower" in numbers:
-        level = spread(_confidences(rows, roles, numbers["lower"], interval_confidence)).values
-        cube["interval_confidence"] = (_ROW, np.fmax.reduce(level, axis=-1))
     truths = _truths(rows, roles.get("truth"), codes, design, truth)
     cube["truth"], varies = _fixed_truths(rows, truths, design, shape)
     if varies:
-        cube["sample_truth"] = spread(truths)
+        values["sample_truth"] = truths
+    if "lower" in roles:
+        values["interval_confidence"] = _confidences(rows, roles, values["interval_lower"], interval_confidence)
+    del rows, design, truths  # the file and the cube may each fill half of the memory
+    for name in list(values):
+        cube[name] = ((*_ROW, "quantity"), np.full(shape, np.nan))
+        cube[name].values.reshape(-1)[places] = values.pop(name)
+    if "lower" in roles:
+        cube["interval_confidence"] = (_ROW, np.fmax.reduce(cube["interval_confidence"].values, axis=-1))
     for name in {"se", "se_df"} & set(cube):
         cube[name] = cube[name].expand_dims(se_kind=[""], axis=-1)
     if tests := [name for name in ("statistic", "pvalue") if name in cube]:

@@ -72,7 +72,8 @@ def read_design(table: Table, roles: dict[str, str], by: Sequence[str] | None) -
         kind = object if isinstance(levels[0], str) else float
         coordinates[f"scenario_{name}" if name in _TAKEN else name] = ("scenario", np.array(levels, dtype=kind))
     codes = {name: axis.codes for name, axis in axes.items()} | {"n": np.argsort(np.argsort(sizes))[axes["n"].codes]}
-    return Design((*(codes[name] for name in FIT), numbers, codes["quantity"]), coordinates, list(factors))
+    at = (*(codes[name] for name in FIT), numbers, codes["quantity"])
+    return Design(tuple(each.astype(np.min_scalar_type(each.max())) for each in at), coordinates, list(factors))
 
 
 def _axis(table: Table, name: str, column: str | None) -> Labels:

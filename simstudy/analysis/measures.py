@@ -5,59 +5,17 @@ No error assumes normality: each is the sample standard deviation of the statist
 over √R, or comes from order statistics.
 """
 
-from collections.abc import Callable
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
+from simstudy.analysis.statistic import Statistic, combined, padded, unit_of
 from simstudy.arrays import Floats
 
 _WINDOW = 1.96
 _STEP = 0.2
 _NORMAL_IQR = 2 * NormalDist().inv_cdf(0.75)
-
-
-class Statistic(NamedTuple):
-    """A measure of each series of replications.
-
-    `carriers` is Kish's effective number (Σt)²/Σt² of the terms t ≥ 0 that make up the measure: R if all
-    count alike, and 1 if a single replication decides it. `pull` is the way, +1 or −1, in which the most
-    extreme replication moves it. `terms` gives each replication's influence value, up to a constant and a
-    positive factor, and NaN for one that does not count.
-    """
-
-    value: Floats
-    mcse: Floats
-    replications: Floats
-    carriers: Floats
-    pull: Floats | float = 1.0
-    terms: Callable[[], Floats] | None = None
-
-    def influence(self, width: int | None = None) -> Floats:
-        """Each replication's part in the measure's error; their squares add up to mcse².
-
-        Those of a linear combination of measures are the same combination of theirs. With `width`,
-        replications whose positions are equal modulo it are summed.
-        """
-        if self.terms is None:
-            return np.zeros((*np.shape(self.value), width or 1))
-        terms = self.terms()
-        finite = np.isfinite(terms)
-        work = np.where(finite, terms, 0.0)
-        work /= _unit(work)[..., None]
-        work -= (work.sum(axis=-1) / np.maximum(np.count_nonzero(finite, axis=-1), 1))[..., None]
-        work *= finite
-        if width:
-            work = _padded(work, -(-work.shape[-1] // width) * width)
-            work = work.reshape(*work.shape[:-1], -1, width).sum(axis=-2)
-        length = np.linalg.norm(work, axis=-1)
-        work[length == 0] = 1.0
-        return work * (self.mcse / np.where(length > 0, length, np.sqrt(work.shape[-1])))[..., None]
-
-
-def _padded(x: Floats, size: int) -> Floats:
-    return np.pad(x, [*[(0, 0)] * (x.ndim - 1), (0, size - x.shape[-1])])
 
 
 def _where(counted: np.ndarray, terms: np.ndarray) -> Floats:
@@ -75,17 +33,11 @@ class _Moments(NamedTuple):
     pull: Floats
 
 
-def _unit(x: Floats) -> Floats:
-    """A power of two near the largest |x|, so that dividing by it is exact."""
-    largest = np.fmax(np.fmax.reduce(x, axis=-1, initial=0), -np.fmin.reduce(x, axis=-1, initial=0))
-    return np.ldexp(1.0, np.frexp(largest)[1] - 1)
-
-
 def _moments(x: Floats) -> _Moments:
     finite = np.isfinite(x)
     size = np.count_nonzero(finite, axis=-1).astype(float)
     work = np.where(finite, x, 0.0)
-    unit = _unit(work)
+    unit = unit_of(work)
     work /= unit[..., None]
     centre = work.sum(axis=-1) / size
     work -= centre[..., None]
@@ -143,7 +95,7 @@ def mean_length(lower: Floats, upper: Floats) -> Statistic:
 
 
 def _scaled_mean_square(x: Floats) -> tuple[Statistic, Floats]:
-    unit = _unit(np.where(np.isfinite(x), x, 0.0))
+    unit = unit_of(np.where(np.isfinite(x), x, 0.0))
     work = x / unit[..., None]
     return mean_size(np.square(work, out=work)), unit
 
@@ -183,7 +135,7 @@ def centred_coverage(lower: Floats, upper: Floats, estimate: Floats, truth: Floa
     centre, step = truth + bias.value[..., None], _STEP * bias.mcse * np.sqrt(bias.replications)
     low, found, high = (coverage(lower, upper, centre + d * np.nan_to_num(step)[..., None]) for d in (-1, 0, 1))
     slope = np.nan_to_num((high.value - low.value) / (2 * step))
-    return _combined(found, (1.0, found), (slope, bias))
+    return combined(found, (1.0, found), (slope, bias))
 
 
 def relative_se_error(se: Floats, estimate: Floats) -> Statistic:
@@ -191,13 +143,7 @@ def relative_se_error(se: Floats, estimate: Floats) -> Statistic:
     stated, actual = root_mean_square(se), standard_deviation(estimate)
     ratio = stated.value / actual.value
     found = Statistic(ratio - 1, ratio, stated.replications, np.minimum(stated.carriers, actual.carriers))
-    return _combined(found, (1 / actual.value, stated), (-ratio / actual.value, actual))
-
-
-def _combined(found: Statistic, *parts: tuple[Floats | float, Statistic]) -> Statistic:
-    """`found` with the error of this linear combination of measures of the same replications."""
-    total: Floats = sum(np.asarray(weight)[..., None] * each.influence() for weight, each in parts)  # type: ignore[assignment]
-    return found._replace(mcse=np.linalg.norm(total, axis=-1), terms=lambda: total)
+    return combined(found, (1 / actual.value, stated), (-ratio / actual.value, actual))
 
 
 class _Ordered:
@@ -288,7 +234,7 @@ def adjusted_power(pvalue: Floats, null: Floats, level: float, paired: bool = Fa
     def terms() -> Floats:
         of_cut = found._replace(mcse=error, terms=lambda: _where(np.isfinite(null), null >= cut))
         size = max(pvalue.shape[-1], null.shape[-1])
-        return _padded(found.influence(), size) + _padded(of_cut.influence(), size)
+        return padded(found.influence(), size) + padded(of_cut.influence(), size)
 
     mcse = np.linalg.norm(terms(), axis=-1) if paired else np.hypot(found.mcse, error)
     return found._replace(mcse=mcse, terms=terms)

@@ -1,7 +1,7 @@
 """Why a measure that was asked for is absent, in words."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -27,10 +27,14 @@ class Cause(NamedTuple):
 
 @dataclass(frozen=True)
 class Remarks:
-    """`causes` has the estimators and quantities that each concerns; none, if it concerns the whole selection."""
+    """`causes` has the estimators and quantities that each concerns; none, if it concerns the whole selection.
+
+    `idle` has the (key, label) of those that were selected by name, and to which none of the measures applies.
+    """
 
     causes: Mapping[Cause, Sequence[tuple[str, str]]]
     axes: Axes
+    idle: Sequence[tuple[str, str]] = ()
 
     @classmethod
     def of(
@@ -56,7 +60,16 @@ class Remarks:
             if has_results and not (is_explained or query.usual or name in present):
                 reasons = [_NOWHERE[stem] for base in bases if (stem := split_measure(base)[0]) in _NOWHERE]
                 causes[Cause(name, reasons[0] if reasons else "it applies to nothing in the selection")] = []
-        return cls(causes, axes)
+        idle = []
+        is_plain = len(rows) and not (query.usual or query.pool or any(map(offer.pools, query.measures)))
+        for side, key in enumerate(("estimator", "quantity")):
+            if is_plain and key in query.where and outcomes["ok"].all():
+                seen = {*rows[key].unique(), *(place[side] for places in causes.values() for place in places)}
+                idle += [(key, label) for label in axes.labels[key] if label not in seen]
+        return cls(causes, axes, idle)
+
+    def only(self, kept: Callable[[Cause], bool]) -> "Remarks":
+        return replace(self, causes={cause: places for cause, places in self.causes.items() if kept(cause)})
 
     def reason(self, measure: str, estimator: str, quantity: str) -> str:
         """Why this figure is absent, or "" if no cause is known."""
@@ -69,7 +82,8 @@ class Remarks:
         for cause, places in self.causes.items():
             said = self._places(places, text), cause.reason, cause.absent
             measures.setdefault(said, []).append(text("measure", cause.measure))
-        return [
+        idle = [text(key, label) or label for key, label in self.idle]
+        return [f"None of the measures applies to {_listed(idle, 'or')}." for _ in idle[:1]] + [
             f"{'No' if absent else 'In'} {_listed(names, 'or' if absent else 'and')}{places}: {reason}."
             for (places, reason, absent), names in measures.items()
         ]

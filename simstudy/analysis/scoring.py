@@ -12,11 +12,11 @@ from simstudy.analysis import measures as stats
 from simstudy.analysis.blocks import Block
 from simstudy.analysis.decisions import DECIDING, Decisions
 from simstudy.analysis.estimates import ERRORS, ESTIMATED, INTERVALS, Estimates
-from simstudy.analysis.measures import Statistic
 from simstudy.analysis.names import OF_ERRORS, OF_INTERVALS, OF_TESTS, OF_VALUES, split_measure
 from simstudy.analysis.pairing import baseline_block, null_block
 from simstudy.analysis.query import Query
-from simstudy.analysis.selection import description, forecast_quantities, labels
+from simstudy.analysis.selection import axes, description, forecast_quantities, labels
+from simstudy.analysis.statistic import Statistic
 from simstudy.arrays import Floats
 from simstudy.fit_status import Status
 
@@ -109,6 +109,14 @@ class Scoring:
         asked, estimators = not self.query.usual, labels(self.whole, "estimator")
         return {label: forecast_quantities(self.whole, label, asked)[0] for label in estimators}
 
+    @cached_property
+    def _declared_tests(self) -> dict[str, set[str]]:
+        """The labels of the tests that each estimator's table lists."""
+        known, tables = axes(self.whole), description(self.whole).get("estimators", {})
+        names = {test: {test, known.stem("quantity", test)} for test in labels(self.whole, "test")}
+        own = {label: tables.get(label, {}).get("tests") or () for label in known.labels["estimator"]}
+        return {label: {test for test in names if not names[test].isdisjoint(own[label])} for label in own}
+
     def findings(self, block: Block) -> Findings:
         for part in block.parts("quantity") if "estimate" in block.data else ():
             estimates = Estimates(block, part)
@@ -183,6 +191,11 @@ class Scoring:
         if not (names := self._named(*OF_TESTS)):
             return
         done, levels = np.asarray(tests.answered.any(axis=-1)), self.query.values("level")
+        fitted = (tests.block.used & (tests.block.status != Status.FAILED)).any(axis=-1, keepdims=True)
+        estimators = labels(tests.block.data, "estimator")
+        is_own = np.array([[test in self._declared_tests[label] for test in tests.names] for label in estimators])
+        for name in names:
+            yield Gap(name, tests.names, "no replication of some cell gave a result", is_own & fitted & ~done, False)
         if (name := "rejection_rate") in names:
             yield Gap(name, tests.names, "the test gives neither a p-value nor critical values", done & ~tests.decides)
             for level in levels:

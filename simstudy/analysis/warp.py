@@ -7,7 +7,7 @@ import numpy as np
 
 from simstudy.analysis import measures as stats
 from simstudy.analysis.blocks import Block
-from simstudy.analysis.measures import Statistic
+from simstudy.analysis.statistic import Statistic
 from simstudy.arrays import Floats
 
 _REACH = 2.0  # Monte Carlo errors, each way, over which a measure's slope in a pooled figure is taken

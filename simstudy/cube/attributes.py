@@ -28,5 +28,5 @@ class _List(_AsJson, list[Any]):
 
 
 def writable(attributes: Mapping[str, Any]) -> dict[str, Any]:
-    kinds = {dict: _Table, list: _List}
+    kinds: dict[type, Any] = {dict: _Table, list: _List}
     return {key: kinds[type(value)](value) if type(value) in kinds else value for key, value in attributes.items()}

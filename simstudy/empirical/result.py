@@ -10,11 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from simstudy.arrays import Floats
-from simstudy.empirical.diagnostics import Test
-from simstudy.empirical.fitted import Fitted
-from simstudy.empirical.request import Request
-from simstudy.empirical.risk import Risk
-from simstudy.files.series import Observations
+from simstudy.empirical.findings import Findings
+from simstudy.empirical.findings import Forecast as Forecast
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,20 +19,8 @@ if TYPE_CHECKING:
     from simstudy.render.layout import Table
 
 
-@dataclass(frozen=True)
-class Forecast:
-    """The conditional mean and variance of y, `step` periods after the series ends.
-
-    For several series, `mean` has a number for each, and `variance` is their covariance matrix, as rows.
-    """
-
-    step: int
-    mean: Any
-    variance: Any
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class FitResult:
+class FitResult(Findings):
     """A model fitted to one series or several. It prints as a table. What does not apply is NaN.
 
     Attributes:
@@ -49,31 +34,6 @@ class FitResult:
         tests: those asked for, by label, and "ljung_box" and "ljung_box_squares" of the residuals; for
             several series, "hosking" and "hosking_squares".
     """
-
-    series: str
-    model: str
-    estimator: str
-    law: str | None
-    presample: str
-    n: int
-    status: str
-    estimate: Mapping[str, float]
-    se: Mapping[str, Mapping[str, float]]
-    pvalue: Mapping[str, float]
-    interval: Mapping[str, tuple[float, float]]
-    confidence: float
-    loglik: float
-    aic: float
-    bic: float
-    lyapunov: float
-    var_root: float
-    hill: float
-    tests: Mapping[str, Test]
-    forecast: tuple[Forecast, ...]
-    risk: Risk | None
-    _request: Request
-    _observations: tuple[Observations, ...]
-    _fitted: Fitted
 
     @property
     def residuals(self) -> Floats:

@@ -2,17 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from simstudy.empirical.diagnostics import Test
+from simstudy.empirical.findings import Findings
 from simstudy.empirical.request import Request
 from simstudy.render.entries import formatted
 from simstudy.render.layout import Cell, Number, Row, Table
-
-if TYPE_CHECKING:
-    from simstudy.empirical.result import FitResult
 
 _TESTS = {
     "ljung_box": "Ljung–Box",
@@ -35,7 +32,7 @@ Key = tuple[str, str]  # a row's group and label
 Entry = tuple[str, str, Number, float | None]  # those, with its value and its p-value
 
 
-def fit_table(fits: Sequence["FitResult"], request: Request) -> Table:
+def fit_table(fits: Sequence[Findings], request: Request) -> Table:
     first, notes = fits[0], [*_status_notes(fits), *_scale_notes(fits), *_notes(fits, request)]
     if len(fits) > 1:
         return _side_by_side(fits, notes)
@@ -64,15 +61,15 @@ def fit_table(fits: Sequence["FitResult"], request: Request) -> Table:
     return Table("fit", fit_title(first), headers, rows, 1, notes)
 
 
-def fit_title(fit: "FitResult") -> str:
+def fit_title(fit: Findings) -> str:
     return f"{fit.series}: {fit.model} by {_method(fit)}, n = {fit.n:,}"
 
 
-def _interval_title(fit: "FitResult") -> str:
+def _interval_title(fit: Findings) -> str:
     return f"{100 * fit.confidence:g}% interval"
 
 
-def _side_by_side(fits: Sequence["FitResult"], notes: list[str]) -> Table:
+def _side_by_side(fits: Sequence[Findings], notes: list[str]) -> Table:
     columns = [_column(fit) for fit in fits]
     keys = _merged([list(column) for column in columns])
     of_models = {("", name) for fit in fits for name in fit.pvalue}
@@ -100,7 +97,7 @@ def _merged(lists: list[list[Key]]) -> list[Key]:
     return sorted(merged, key=lambda key: groups.index(key[0]))
 
 
-def _column(fit: "FitResult") -> dict[Key, Cell]:
+def _column(fit: Findings) -> dict[Key, Cell]:
     """Estimates with their default standard errors, and of each test its p-value."""
     se, cells = next(iter(fit.se.values()), {}), dict[Key, Cell]()
     for name, value in fit.estimate.items():
@@ -113,7 +110,7 @@ def _column(fit: "FitResult") -> dict[Key, Cell]:
     return cells
 
 
-def _entries(fit: "FitResult") -> Iterator[Entry]:
+def _entries(fit: Findings) -> Iterator[Entry]:
     figures = {"Log-likelihood": fit.loglik, "AIC": fit.aic, "BIC": fit.bic}
     yield from (("Fit", label, _fixed(value, 3), None) for label, value in figures.items() if not math.isnan(value))
     figures = {"Lyapunov exponent": fit.lyapunov, "Largest root": fit.var_root, "Hill index": fit.hill}
@@ -137,7 +134,7 @@ def _test(group: str, label: str, test: Test) -> Entry:
     return group, _TESTS.get(label, label), _fixed(test.statistic, 3), test.pvalue
 
 
-def _status_notes(fits: Sequence["FitResult"]) -> Iterator[str]:
+def _status_notes(fits: Sequence[Findings]) -> Iterator[str]:
     for fit in fits:
         if fit.status in _STATUS:
             yield f"{fit.model} by {_method(fit)}: {_STATUS[fit.status]}."
@@ -149,7 +146,7 @@ def _status_notes(fits: Sequence["FitResult"]) -> Iterator[str]:
                 yield f"{fit.model} by {_method(fit)}: {_TESTS.get(label, label)} {verdict}."
 
 
-def _scale_notes(fits: Sequence["FitResult"]) -> Iterator[str]:
+def _scale_notes(fits: Sequence[Findings]) -> Iterator[str]:
     """Most software gives a law unit variance, and `t` here has df/(df − 2)."""
     for fit in fits:
         law, model = fit._fitted.law, fit._fitted.model
@@ -165,7 +162,7 @@ def _scale_notes(fits: Sequence["FitResult"]) -> Iterator[str]:
             )
 
 
-def _notes(fits: Sequence["FitResult"], request: Request) -> Iterator[str]:
+def _notes(fits: Sequence[Findings], request: Request) -> Iterator[str]:
     presamples = ", ".join(dict.fromkeys(fit.presample for fit in fits))
     columns = fits[0]._observations
     if columns[1:]:
@@ -178,7 +175,7 @@ def _notes(fits: Sequence["FitResult"], request: Request) -> Iterator[str]:
         yield f"The backtests hold fixed a fit to the first {fits[0].n - risk.periods:,} observations."
 
 
-def _method(fit: "FitResult") -> str:
+def _method(fit: Findings) -> str:
     return f"{fit.estimator} ({fit.law})" if fit.law else fit.estimator
 
 

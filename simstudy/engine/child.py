@@ -14,6 +14,7 @@ import tempfile
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -29,8 +30,6 @@ _IDLE_SECONDS = 30.0
 _PR_SET_PDEATHSIG = 1
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
-# Linux ends a child with the thread that started it, so all are started by one that lasts.
-_starter = ThreadPoolExecutor(1, thread_name_prefix="simstudy-starter")
 _idle: dict["Child", threading.Timer] = {}
 _lock = threading.Lock()
 
@@ -54,14 +53,18 @@ class Child:
             file.write(np.zeros(len(activity.FIELDS), np.int64).tobytes())
         self.board = _mapped(self._file)
         self._surroundings = _surroundings()
-        self.process = _starter.submit(
-            psutil.Popen,
-            [sys.executable, "-P", "-m", __name__, self._file],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=_ONE_THREAD | os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
-            start_new_session=True,  # a terminal's Ctrl-C is for the parent alone
-        ).result()
+        self.process = (
+            _starter(os.getpid())
+            .submit(
+                psutil.Popen,
+                [sys.executable, "-P", "-m", __name__, self._file],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env=_ONE_THREAD | os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+                start_new_session=True,  # a terminal's Ctrl-C is for the parent alone
+            )
+            .result()
+        )
 
     @classmethod
     def hire(cls) -> "Child":
@@ -133,6 +136,12 @@ def _dismiss(child: Child) -> None:
     if timer:
         timer.cancel()
         child.kill()
+
+
+@cache
+def _starter(pid: int) -> ThreadPoolExecutor:
+    """Linux ends a child with the thread that started it, so all are started by one that lasts. A fork lacks it."""
+    return ThreadPoolExecutor(1, thread_name_prefix="simstudy-starter")
 
 
 def _surroundings() -> tuple[Any, ...]:

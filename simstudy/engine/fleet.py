@@ -132,7 +132,8 @@ class Fleet:
         if succeeded and (found := re.search(job.job_id_regexp, said)):
             cancel = [*shlex.split(job.cancel_command), found["job_id"]]
             self._jobs[name], self._refusals = _Job(found["job_id"], cancel, time.monotonic()), 0
-            self._next_listing *= self._is_listing_true
+            if not self._is_listing_true:  # try it now, while there is surely a job to list
+                self._next_listing = 0.0
             return
         refusal = f"{job.submit_command} does not take a job: {' '.join(said.split())}"
         if succeeded:  # every further attempt might leave another job that cannot be cancelled

@@ -78,28 +78,29 @@ class Threads(Pool):
     def __init__(self, count: int, processes: bool = False) -> None:
         self.count, self._processes = count, processes
         self._isolated, self._moved = processes, False
+        self._claim = ""
 
     def __str__(self) -> str:
-        threads, processes = ("1 thread", "1 process") if self.count == 1 else self._plurals()
+        threads = "1 thread" if self.count == 1 else f"{self.count} threads"
+        processes = "1 process" if self.count == 1 else f"{self.count} processes"
         return f"{threads}, then {processes}" if self._moved else processes if self._isolated else threads
 
-    def _plurals(self) -> tuple[str, str]:
-        return f"{self.count} threads", f"{self.count} processes"
-
     def prepare(self, job: Job, claim: str) -> None:
+        if claim == self._claim:
+            return
         # A plug-in that an earlier run had to leave in a thread keeps all others from their turn.
         may_hang = job.deadline < math.inf or not all(each.done() for each in left_running)
         self._isolated = self._processes or job.timeout < math.inf
         self._isolated |= may_hang and job.study.interpreted and job.can_travel()
-        self._moved = False
+        self._moved, self._claim = False, claim
         if self._isolated:
             job.packed_study  # noqa: B018 - raises if it cannot be sent
 
     def drain(self, job: Job, planner: Planner, watcher: Watcher) -> None:
         crew = Crew(memory=psutil.virtual_memory().total / self.count)
-        shift = _Shift(job, planner, crew, self.count, self._isolated)
+        shift = _Shift(job, planner, crew, self.count, self._isolated or self._moved)
         try:
-            with self._guard(shift) as shift.pulse:
+            with self._guard(shift):
                 shift.start()
                 try:
                     while shift.goes_on(watcher):
@@ -116,10 +117,11 @@ class Threads(Pool):
             shift.end()
 
     def _guard(self, shift: "_Shift") -> AbstractContextManager[Any]:
+        """What stands by while the threads work."""
         return nullcontext()
 
     def _tend(self, shift: "_Shift") -> None:
-        pass
+        """Look after the work, some times a second."""
 
 
 class ThreadsThenProcesses(Threads):
@@ -139,7 +141,7 @@ class ThreadsThenProcesses(Threads):
         with shift.planning:
             is_worth = shift.planner.has_work_for(WORTH_PROCESSES_SECONDS)
         if is_worth and job.can_travel():
-            _log.info("%s: moving to %s, since its plug-ins cannot share one", job.study.name, self._plurals()[1])
+            _log.info("%s: moving to %d processes, since its plug-ins cannot share one", job.study.name, self.count)
             shift.isolated = self._moved = True
 
 
@@ -153,7 +155,6 @@ class _Shift(Executor):
         self.job, self.planner, self.crew, self.count, self.isolated = job, planner, crew, count, isolated
         self.planning = threading.Condition()
         self.finished = self._busy = 0
-        self.pulse: Callable[[], None] | None = None
         self._done = queue.SimpleQueue[tuple[Task, list[Report]] | None]()
         self._nodes: list[Future[Any]] = []
         self._overtime = Stopwatch()
@@ -170,8 +171,6 @@ class _Shift(Executor):
 
     def goes_on(self, watcher: Watcher) -> bool:
         """Wait a moment, and tell the watcher what has happened. False when all is done, or time is up."""
-        if self.pulse:
-            self.pulse()
         with suppress(queue.Empty):
             if (landed := self._done.get(timeout=POLL_SECONDS)) is None:
                 self._done.put(None)

@@ -25,6 +25,7 @@ class Target:
         self.name, self.precision, self.manifest = name, precision, manifest
         self._unsettled = [tuple(cell) for cell in np.argwhere(manifest.planned > 0).tolist()]
         self._capped = 0
+        self._remarks: dict[str, None] = {}
 
     def plan_more(self, store: Store) -> bool:
         """Once all that is planned is stored, add a step where the target is missed. False if nowhere."""
@@ -33,15 +34,18 @@ class Target:
 
         target, planned = self.precision, self.manifest.planned
         cube, unsettled = as_dataset(store, self.manifest), []
+        aim = target.estimators, target.quantities, target.level, target.confidence
         for s, i, n in self._unsettled:
             cell = cube.isel(scenario=[s], innovation=[i], n=[n], replication=slice(planned[s, i, n]))
-            if largest_mcse(cell, target.measure, target.estimators, target.quantities) > target.mcse:
+            if largest_mcse(cell, target.measure, *aim, self._remarks) > target.mcse:
                 if planned[s, i, n] < target.cap:
                     planned[s, i, n] = min(int(planned[s, i, n]) + target.step, target.cap)
                     unsettled.append((s, i, n))
                 else:
                     self._capped += 1
         self._unsettled = unsettled
+        for remark in () if unsettled else self._remarks:
+            _log.warning("%s: the precision target passes over what is absent. %s", self.name, remark)
         if self._capped and not unsettled:
             _log.warning(
                 "%s: %d of %d cells reached the cap of %d replications with an error of %s above %g",

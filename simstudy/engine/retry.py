@@ -14,7 +14,7 @@ from simstudy.cube.survey import examine
 from simstudy.fit_status import Status
 
 
-def release_failures(blocks: Blocks, wanted: Mapping[tuple[int, ...], range]) -> int:
+def release_failures(blocks: Blocks, wanted: Mapping[tuple[int, int, int, int], range]) -> int:
     """Forget the failed fits among the wanted replications, by stored cell and estimator. Returns their count.
 
     The other fits of a block are set aside as pieces before anything is deleted, so a crash loses none.

@@ -106,7 +106,7 @@ def _for_sge(profile: Profile, options: Mapping[str, Any]) -> dict[str, Any]:
     )
     named = " ".join(given).split()
     directives = [f"{flag} {value}" for flag, value in ours.items() if flag not in named]
-    if not re.search("mem|rss", " ".join([*given, *_configured(profile, "resource_spec")])):
+    if not re.search(r"(mem|rss)\w*=", " ".join([*given, *_configured(profile, "resource_spec")])):
         directives.append(f"-l mem_free={math.ceil(parse_bytes(profile.memory) / profile.cores / 2**20)}M")
     return {"job_extra_directives": [*directives, *given]}
 

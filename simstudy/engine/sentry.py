@@ -6,20 +6,21 @@ No Python runs then, in any thread, so nothing else could name the replication o
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from numba import types
 
-from simstudy.activity import ESTIMATOR, FIELDS, NONE, PREPARING, REPLICATION
-from simstudy.engine.watch import Crew, Post, in_background
+from simstudy.activity import ESTIMATOR, FIELDS, IN_PLUGIN, NONE, PREPARING, REPLICATION
+from simstudy.engine.watch import POLL_SECONDS, Crew, Post, in_background
 from simstudy.kernels.jit import inline, kernel
 
 _TICK_MICROSECONDS = 20_000
 _TICKS_TO_SPEAK, _TICKS_TO_LEAVE = 750, 150
-_PULSE, _IS_OVER = 0, 1
+_SILENCE, _IS_OVER = 0, 1
 _ROOM = 2**14
 _STOPS = (int(signal.SIGINT), int(signal.SIGTERM), int(getattr(signal, "SIGHUP", signal.SIGTERM)))
 
@@ -30,16 +31,12 @@ _exit = types.ExternalFunction("_exit", types.void(types.intc))
 
 
 @contextmanager
-def posted(crew: Crew, threads: int, name: str) -> Iterator[Callable[[], None]]:
-    """Watch over a crew's threads. The function that it gives is to be called often, as a sign of life."""
-    state = np.zeros(2, np.int64)
-
-    def pulse() -> None:
-        state[_PULSE] = 0
-
+def posted(crew: Crew, threads: int, name: str) -> Iterator[None]:
+    """Watch over a crew's threads, which compute the study of this name."""
     if os.name != "posix" or threading.current_thread() is not threading.main_thread():
-        yield pulse
+        yield
         return
+    state = np.zeros(2, np.int64)
     boards, texts = np.zeros((threads, len(FIELDS)), np.int64), np.zeros((threads, _ROOM), np.uint8)
     crew.posts = list(map(Post, boards, texts))
     advice = " does not return from compiled code; --timeout would record it as failed and go on\n"
@@ -53,12 +50,19 @@ def posted(crew: Crew, threads: int, name: str) -> Iterator[Callable[[], None]]:
     state[_IS_OVER] = False
     previous = signal.set_wakeup_fd(wakeup, warn_on_full_buffer=False)
     in_background(_stand_guard, *arguments).add_done_callback(lambda _: os.close(signals))
+    in_background(_show_life, state)
     try:
-        yield pulse
+        yield
     finally:
         state[_IS_OVER] = True
         signal.set_wakeup_fd(previous)
         os.close(wakeup)
+
+
+def _show_life(state: Any) -> None:
+    while not state[_IS_OVER]:
+        state[_SILENCE] = 0
+        time.sleep(POLL_SECONDS)
 
 
 @kernel
@@ -67,11 +71,12 @@ def _stand_guard(state: Any, boards: Any, texts: Any, words: Any, buffer: Any, s
     while not state[_IS_OVER]:
         _sleep(_TICK_MICROSECONDS)
         interrupted |= _read(signals, buffer.ctypes.data, 1) == 1 and buffer[0] in _STOPS
-        state[_PULSE] += 1
-        leaving = interrupted and state[_PULSE] >= _TICKS_TO_LEAVE
-        if state[_PULSE] == _TICKS_TO_SPEAK or (leaving and state[_PULSE] < _TICKS_TO_SPEAK):
+        state[_SILENCE] += 1
+        leaving = interrupted and state[_SILENCE] >= _TICKS_TO_LEAVE
+        if state[_SILENCE] == _TICKS_TO_SPEAK or (leaving and state[_SILENCE] < _TICKS_TO_SPEAK):
+            most = boards[:, IN_PLUGIN].max()
             for thread in range(len(boards)):
-                if texts[thread, 0] and not boards[thread, PREPARING]:
+                if texts[thread, 0] and boards[thread, IN_PLUGIN] == most and not boards[thread, PREPARING]:
                     _name(boards[thread], texts[thread], words, buffer)
         if leaving:
             _exit(130)

@@ -49,8 +49,10 @@ def _taking_turn() -> Iterator[None]:
         with activity.preparing():  # the thread that hangs is the one whose turn it is
             _turn.acquire()
     try:
+        activity.current.board[activity.IN_PLUGIN] += 1
         yield
     finally:
+        activity.current.board[activity.IN_PLUGIN] -= 1
         _turn.release()
 
 

@@ -73,6 +73,10 @@ class Grid:
     def __len__(self) -> int:
         return len(self.first)
 
+    @cached_property
+    def widest(self) -> int:
+        return int(self.reach.max(initial=1))
+
     def text(self, start: int, stop: int) -> str:
         text = self.data[start:stop].decode()
         if text.startswith(STORED):
@@ -138,8 +142,8 @@ class Cells(Sequence[str]):
         return Cells(self.grid, self.rows[chosen], self.column if isinstance(self.column, int) else self.column[chosen])
 
     def sample(self, size: int = 50) -> list[str]:
-        """Some cells, spread evenly."""
-        return list(self[:: max(1, len(self) // size)])
+        """Some cells, spread evenly; fewer if there are very many columns to look at."""
+        return list(self[:: max(1, len(self) // min(size, max(5, _FEW // self.grid.widest)))])
 
     def _bounds(self, chosen: Any) -> tuple[Positions, Positions]:
         part, grid = self.take(chosen), self.grid

@@ -8,7 +8,7 @@ import numpy as np
 from simstudy.errors import InputError
 from simstudy.files.cells import Cells, Grid, Positions, Row, batches
 from simstudy.files.dates import is_date
-from simstudy.files.header import column_names, is_value
+from simstudy.files.header import column_names, is_value, is_word
 from simstudy.files.layout import Layout
 
 log = logging.getLogger(__name__)
@@ -22,7 +22,7 @@ def name_columns(grid: Grid, layout: Layout, file: str) -> dict[int, tuple[str, 
     header, body = layout.top.header, layout.body
     if not len(body):
         raise InputError("there are no rows of data below the header")
-    names = column_names(layout.top)
+    names = column_names(layout.top) if header else _commented_names(grid, int(body[0]), file)
     if header and _has_row_names(grid, header, body):
         log.info("%s: the header is one name short, so the first column is taken as R's row names", file)
         names.insert(0, (ROW_NAMES,))
@@ -40,6 +40,19 @@ def name_columns(grid: Grid, layout: Layout, file: str) -> dict[int, tuple[str, 
     if not columns:
         raise InputError("the file is empty")
     return dict(sorted(columns.items()))
+
+
+def _commented_names(grid: Grid, first: int, file: str) -> list[tuple[str, ...]]:
+    """The names in a comment just above the first row, where numpy's savetxt puts them. Positions serve too."""
+    start = int(grid.starts[grid.first[first]])
+    above = grid.data[max(0, start - 2**16) : start].decode(errors="ignore").split("\n")[-2:-1]
+    if grid.separator is None or not (above and above[0].startswith("# ")):
+        return []
+    names = [name.strip() for name in above[0][2:].split(grid.separator.strip(" ") or None)]
+    if len(names) != grid.reach[first] or not all(map(is_word, names)):
+        return []
+    log.info("%s: the comment above the first row is taken to name the columns", file)
+    return [(name, str(position)) for position, name in enumerate(names, 1)]
 
 
 def _filled_columns(grid: Grid, body: Positions) -> list[int]:

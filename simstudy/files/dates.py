@@ -135,6 +135,7 @@ def _one(text: str, order: str) -> float | None:
     return moment if valid else None
 
 
+@lru_cache(maxsize=4096)
 def is_date(text: str) -> bool:
     return any(_one(text, order) is not None for order in ORDERS)
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from simstudy.errors import InputError
 from simstudy.files.cells import PADDING, TAIL, Flags, Grid, Positions
-from simstudy.files.limits import MOST_CELLS, MOST_COLUMNS, MOST_LINES, ROW_BYTES, check
+from simstudy.files.limits import MOST_CELLS, MOST_LINES, ROW_BYTES, check
 from simstudy.files.text import MEGABYTE
 
 _BLOCK = MEGABYTE // 4
@@ -57,7 +57,6 @@ def split_text(text: bytes, separator: str) -> Grid:
         offset, cell, line, row = offset + len(block), cell + len(ends), line + int(count), row + len(kept)
     starts[cell] = stops[cell] = 0
     first, width, reach, numbers = rows[:, :row]
-    check(int(reach.max(initial=0)), MOST_COLUMNS, "columns")
     notes = [f"{_rows(comments)} taken as a comment"] if comments else []
     notes += [f"{_rows(broken)} continued on the next line, within quotation marks"] if broken else []
     cells = (starts[: cell + 1], stops[: cell + 1])

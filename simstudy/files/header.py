@@ -66,6 +66,10 @@ def find_top(grid: Grid, start: int, expect: Collection[str]) -> Top:
             below.append(row)
         elif len(levels) < _MOST_LEVELS and _is_subheading(row, typed):
             levels.append(row)
+        elif (
+            len(typed) > 1 and is_date(sample[0].cell(0)) and is_word(row.cell(0)) and not re.search(r"\d", row.cell(0))
+        ):
+            below.append(row)  # a word in place of the first date, as in "Transform: 5 2"
         else:
             break
         first += 1

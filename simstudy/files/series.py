@@ -93,11 +93,12 @@ def select_columns(
     times = [*named, *time_columns(table)]
     names = [table.name(column) for column in columns] or [_only_series(table, times)]
     timeline = find_timeline(table, [name for name in times if name not in names] if time is None else named, names)
-    if time is None and not timeline:
+    undated = not timeline
+    if time is None and undated:
         others = [name for name in table.columns if name not in names and name != ROW_NAMES]
         timeline = suspected_timeline(table, steady_columns(table, others))
     backwards = timeline and newest_first(table, timeline, lambda: _grouping_hint(table, [*times, *names]))
-    if not (timeline and timeline.dated):
+    if undated:
         _warn_of_undated_faults(table, _grouping_hint(table, [*times, *names]))
     read = [*names, *(where or ()), *(timeline.columns if timeline else ()), ROW_NAMES]
     table.name_unread(read, "" if timeline else "the rows are taken as oldest first", logging.INFO)
@@ -171,7 +172,11 @@ def _is_counter(table: Table, name: str) -> bool:
 def _grouping_hint(table: Table, others: list[str]) -> str:
     """How to choose one series, if some column looks as though it labels several."""
     for name, cells in zip(table.columns, table.cells, strict=True):
-        if name in others or "" in (sample := cells.sample()) or (len(set(sample)) > 40 and is_number(sample[0])):
+        if (
+            name in others
+            or "" in (sample := cells.sample())
+            or (len(set(sample)) > 0.8 * len(sample) and is_number(sample[0]))
+        ):
             continue
         counts = np.bincount(cells.codes())
         if len(counts) > 1 and counts.min() >= _SHORTEST_GROUP:

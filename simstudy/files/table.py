@@ -21,7 +21,7 @@ from simstudy.files.cells import Cells, Flags, Grid, Positions
 from simstudy.files.columns import name_columns, name_left_out
 from simstudy.files.labels import name_key, some
 from simstudy.files.layout import find_layout
-from simstudy.files.limits import FILE_BYTES
+from simstudy.files.limits import FILE_BYTES, MOST_COLUMNS, check
 from simstudy.files.numbers import UNCALCULATED, Stored, infinity, is_missing, plain_number, shown_mark
 from simstudy.files.separator import split_delimited
 from simstudy.files.text import as_utf8, read_bytes
@@ -181,8 +181,7 @@ class Table:
 
     @cached_property
     def _marks_elsewhere(self) -> set[str]:
-        size = max(20, min(1000, 50_000 // len(self.cells)))
-        return {mark for cells in self.cells for mark in map(shown_mark, cells.sample(size)) if mark}
+        return {mark for cells in self.cells for mark in map(shown_mark, cells.sample(1000)) if mark}
 
 
 def _fault(cell: str, mark: str) -> str:
@@ -217,6 +216,7 @@ def read_table(
         raise InputError(f"the decimal mark is '.' or ',', not {decimal!r}")
     try:
         grid = _grid(path, sheet, encoding, decimal, separator)
+        check(grid.widest, MOST_COLUMNS, "columns")
         start, layout = 0, find_layout(grid, expect if number in (None, 1) else ())
         for count in range(1, number or 1):
             if (start := layout.end) == len(grid):

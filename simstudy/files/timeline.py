@@ -21,11 +21,12 @@ log = logging.getLogger(__name__)
 
 _TIME_NAME = re.compile(
     r"(observation|trade|trading|cal)?date(time)?s?|time(stamp|period)?|t|period|year(month)?|quarter|month|week|day"
-    r"|datum|fecha|jahr|monat|yyyymm(dd)?|日期|日付"
+    r"|yr|mo|qtr|datum|fecha|jahr|monat|yyyymm(dd)?|日期|日付"
 )
 _TIME_WORD = re.compile(r"date|datum|time|stamp|epoch|serial")
 _DIGITS = re.compile(r"(1[89]|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?")
-_CALENDAR = ("year", "quarter", "month", "period", "week", "day", "hour", "minute")
+_YEARS = ("year", "yr", "jahr")
+_CALENDAR = (*_YEARS, "quarter", "qtr", "month", "mo", "monat", "period", "week", "day", "hour", "minute")
 _SHORTEST_RUN = 10
 
 
@@ -86,7 +87,7 @@ def find_timeline(table: Table, columns: Sequence[str], taken: Sequence[str] = (
         return None
     dates = [name for name in columns if mostly(table.column(name), is_date)]
     clocks = [name for name in columns if mostly(table.column(name), is_clock)]
-    if not dates and "year" in map(name_key, columns) and (timeline := _from_parts(table, taken)):
+    if not dates and set(_YEARS) & set(map(name_key, columns)) and (timeline := _from_parts(table, taken)):
         return timeline
     numbers = [name for name in columns if mostly(table.column(name), is_number)]
     if not (choice := dates or numbers or clocks):
@@ -173,10 +174,10 @@ def steady_columns(table: Table, columns: Sequence[str]) -> list[Steady]:
     """Those of these columns in which nine steps out of ten go the same way."""
     found = []
     for name in columns if len(table) >= _SHORTEST_RUN else ():
+        sample = (plain_number(cell, ".") or plain_number(cell, ",") for cell in table.column(name).sample(20))
+        if _one_way(np.diff([float(number) for number in sample if number]), least=2) is None:
+            continue
         try:
-            sample = table.take(slice(None, None, max(1, len(table) // 50))) if len(table.columns) < 50 else table
-            if _one_way(np.diff(sample.numbers(name, gaps=True))) is None:
-                continue
             values = table.numbers(name, gaps=True)
         except InputError:
             continue
@@ -190,10 +191,10 @@ def steady_columns(table: Table, columns: Sequence[str]) -> list[Steady]:
     return found
 
 
-def _one_way(steps: Floats) -> bool | None:
+def _one_way(steps: Floats, least: int = _SHORTEST_RUN - 1) -> bool | None:
     """True if they fall, False if they rise."""
     down, up = np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)
-    return bool(down > up) if max(down, up) >= max(0.9 * (down + up), _SHORTEST_RUN - 1) else None
+    return bool(down > up) if max(down, up) >= max(0.9 * (down + up), least) else None
 
 
 def suspected_timeline(table: Table, steady: Sequence[Steady]) -> Timeline | None:

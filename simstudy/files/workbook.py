@@ -25,7 +25,9 @@ from simstudy.files.text import MEGABYTE
 log = logging.getLogger(__name__)
 
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')
-_DIGITS = re.compile(r"[#0?,]*[#0?](?:\.(?P<zeros>0*)(?P<more>[#?]*))?(?P<thousands>,*)(?P<exponent>[eE][+-]0+)?")
+_DIGITS = re.compile(
+    r"(?:[#0?,]*[#0?]|(?=\.))(?:\.(?P<zeros>0*)(?P<more>[#?]*))?(?P<thousands>,*)(?P<exponent>[eE][+-]0+)?"
+)
 _EXACT = Context(prec=800, rounding=ROUND_HALF_UP)
 
 

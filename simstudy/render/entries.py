@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,9 +82,7 @@ class Entries:
             f"{DASH} No ASD for {', '.join(quantities)}: {reason.rstrip('.')}."
             for reason, quantities in self._unexplained.items()
         ]
-        remarks = self._summary.remarks
-        if reasons:
-            remarks = replace(remarks, causes={k: v for k, v in remarks.causes.items() if k.measure != "asd"})
+        remarks = self._summary.remarks.only(lambda cause: not (reasons and cause.measure == "asd"))
         return [*self._notes, *reasons, *remarks.sentences(self._naming.text)]
 
     def _numbers(self, place: Place, levels: tuple, first: str, joint: str, second: str) -> Iterator[Number]:

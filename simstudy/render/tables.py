@@ -51,7 +51,7 @@ def default_tables(cube: xr.Dataset, **options: Any) -> list[Table]:
         try:
             found.append(_build(cube, name, keys, options, usual=not declared))
         except NothingSelectedError as error:
-            is_told = declared or name.startswith("measure_")
+            is_told = declared or name == "tests" or name.startswith("measure_")
             if is_told and isinstance(error, InapplicableError) and not options.get("where"):
                 log.warning("table %s is left out: %s", name, error)
     return found

@@ -40,6 +40,8 @@ class Precision:
     cap: int
     estimators: tuple[str, ...] = ()
     quantities: tuple[str, ...] = ()
+    level: float = 0.05
+    confidence: float = 0.95
 
 
 @dataclass(frozen=True, eq=False, repr=False)

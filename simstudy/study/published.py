@@ -83,7 +83,9 @@ def _read(table: Table, key: str, column: str, study: Study) -> Sequence[Any]:
     if key == "table":
         return [without_zeros(cell) for cell in cells]
     if key == "measure":
-        return respelled([re.sub(r"(?<=\d),(?=\d)", ".", cell) for cell in cells], study.offer.names)
+        plain = {cell: re.sub(r"\s+", "_", cell.lower().replace(",", ".")) for cell in cells}  # Quantile 0,05
+        cells = [plain[cell] if cell not in study.offer and plain[cell] in study.offer else cell for cell in cells]
+        return respelled(cells, study.offer.names)
     dimension = "estimator" if key == "baseline" else key
     known = [*study.axes.labels.get(dimension, ()), *study.axes.stems.get(dimension, {}).values()]
     return respelled(cells, MARKS if key == "mark" else known)

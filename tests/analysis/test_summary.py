@@ -194,3 +194,14 @@ def test_the_worst_replications_are_the_failed_and_then_the_furthest(cube):
     assert rows.loc[1, "replay"] == (
         "simstudy replay 'my cube.zarr' --scenario effect_0.1 --innovation 't3; rm x' --n 100 --replication 17"
     )
+
+
+def test_a_column_that_was_asked_for_and_is_absent_is_told():
+    cube = synthetic_cube(20, estimators={"good": {"tests": {"wald": {}}}, "poor": {}})
+    assert summarize(cube, "bias", where={"quantity": ["omega", "wald"]}).attrs["remarks"] == [
+        "None of the measures applies to wald."
+    ]
+    cube.pvalue.values[:] = cube.statistic.values[:] = np.nan
+    assert summarize(cube).attrs["remarks"] == [
+        "No rejection_rate for wald by good: no replication of some cell gave a result."
+    ]

@@ -141,6 +141,7 @@ def test_workers_with_other_code_are_found_out_before_anything_is_overwritten(tm
         run(means(replications=110), tmp_path, client=client)
 
 
+@pytest.mark.slow
 def test_a_killed_worker(tmp_path, path, client):
     study = slow(n=[5], replications=500)
     victim = psutil.Process(next(iter(client.run(os.getpid).values())))
@@ -153,6 +154,7 @@ def test_a_killed_worker(tmp_path, path, client):
     assert_equals_clean(path, clean(means(n=[5], replications=500), tmp_path))
 
 
+@pytest.mark.slow
 def test_a_fit_that_kills_its_process_is_recorded_and_harms_no_worker(tmp_path, path, client):
     (study, [killer]), workers = kit.troubled(tmp_path, "crash"), client.run(os.getpid)
     cube, expected = run(study, tmp_path, client=client).load(), kit.untroubled(study, tmp_path)

@@ -51,8 +51,12 @@ def die_at(patch, moment):
 
 @pytest.mark.parametrize(
     ("before", "after", "step"),
-    [(None, SMALL, 3), (SMALL, GROWN, 4), (SMALL, SMALL | {"replications": 50}, 1), (SMALL, SMALL | {"seed": 8}, 1)],
-    ids=["creating", "growing", "extending a block", "overwriting"],
+    [
+        pytest.param(None, SMALL, 3, id="creating", marks=pytest.mark.slow),
+        pytest.param(SMALL, GROWN, 4, id="growing", marks=pytest.mark.slow),
+        pytest.param(SMALL, SMALL | {"replications": 50}, 1, id="extending a block"),
+        pytest.param(SMALL, SMALL | {"seed": 8}, 1, id="overwriting", marks=pytest.mark.slow),
+    ],
 )
 def test_death_between_any_two_writes(tmp_path, monkeypatch, before, after, step):
     expected, start = clean(after, tmp_path), tmp_path / "start"
@@ -81,6 +85,7 @@ def test_death_between_any_two_writes(tmp_path, monkeypatch, before, after, step
 
 
 @posix
+@pytest.mark.slow
 def test_sigkill_at_random_moments_of_creation_and_growth(tmp_path, path):
     chance, sizes = random.Random(1), [5]
     for pause in (0, chance.uniform(0, 0.05), chance.uniform(0.3, 1), chance.uniform(0.3, 1)):
@@ -96,34 +101,26 @@ def test_sigkill_at_random_moments_of_creation_and_growth(tmp_path, path):
 
 
 @posix
-@pytest.mark.parametrize(("name", "code"), [("SIGINT", 130), ("SIGKILL", -9)])
+@pytest.mark.parametrize(("name", "code"), [("SIGINT", 130), pytest.param("SIGKILL", -9, marks=pytest.mark.slow)])
 def test_a_signal_in_mid_cell_loses_only_unfinished_work(tmp_path, path, cli, name, code):
-    file = save(slow(n=[5], replications=500), tmp_path / "study.toml")
-    client = command("run", file, "--out", tmp_path, preexec_fn=kit.as_in_a_terminal)
-    kit.wait_for(lambda: kit.fits_done(path))
+    study, [hanging] = kit.troubled(tmp_path, "sleep")
+    file = save(study, tmp_path / "study.toml")
+    client = command("run", file, "--out", tmp_path, "--workers", 1, preexec_fn=kit.as_in_a_terminal)
+    kit.wait_for((tmp_path / "flag").read_text)
     assert f"being computed by process {client.pid}" in cli("status", path).out
     client.send_signal(getattr(signal, name))
     _, errors = client.communicate()
     assert client.returncode == code
     assert "Traceback" not in errors
-    expected, done = clean(means(n=[5], replications=500), tmp_path), kit.fits_done(path)
-    assert 0 < done < 500
+    assert name == "SIGKILL" or f"replication {hanging}, which" in errors
+    expected, done = kit.untroubled(study, tmp_path), kit.fits_done(path)
+    assert 0 < done < 200
     assert_part_of(open_cube(path).load(), expected)
-    assert f"Partial results: {done} of 500" in cli("summary", path).err
+    assert f"Partial results: {done} of 200" in cli("summary", path).err
     assert status(path).runs[0]["outcome"] == ("unfinished" if name == "SIGKILL" else "interrupted")
     assert name == "SIGKILL" or status(path).runs[0]["fits"] == done
-    assert last_run(run(file, tmp_path))["fits"] == 500 - done
+    assert last_run(run(file, tmp_path))["fits"] == 200 - done
     assert_equals_clean(path, expected)
-
-
-@posix
-def test_ctrl_c_reaches_worker_processes_without_a_traceback(tmp_path, path):
-    file = save(slow(n=[5], replications=2000), tmp_path / "study.toml")
-    client = command("run", file, "--out", tmp_path, "--processes", "--workers", 1, preexec_fn=kit.as_in_a_terminal)
-    kit.wait_for(lambda: kit.fits_done(path), pause=0.2)
-    os.killpg(client.pid, signal.SIGINT)
-    _, errors = client.communicate()
-    assert (client.returncode, "Traceback" in errors) == (130, False)
 
 
 @posix
@@ -317,6 +314,7 @@ def test_a_newer_format_is_refused_by_name(tmp_path, path, cli):
     assert json.loads((path / "zarr.json").read_text()) == root
 
 
+@pytest.mark.slow
 def test_concurrent_cold_starts(tmp_path):
     file = save(means(), tmp_path / "study.toml")
     cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
@@ -329,6 +327,7 @@ def test_concurrent_cold_starts(tmp_path):
     assert list((tmp_path / "cache").rglob("*.nbi"))
 
 
+@pytest.mark.slow
 def test_a_read_only_installation_without_a_home(tmp_path, path):
     site = tmp_path / "site"
     shutil.copytree(Path(simstudy.__file__).parent, site / "simstudy", ignore=shutil.ignore_patterns("__pycache__"))

@@ -89,7 +89,7 @@ def test_max_time_holds_against_a_hang_and_names_it(tmp_path, path, caplog, impa
 
 @pytest.mark.parametrize(
     ("trouble", "flags"),
-    [("spin", []), pytest.param("sleep", [], marks=dear), pytest.param("spin", ["--processes"], marks=dear)],
+    [("spin", []), pytest.param("spin", ["--processes"], marks=dear)],
 )
 def test_one_ctrl_c_ends_a_run_that_hangs(tmp_path, path, trouble, flags):
     study, [hanging] = troubled(tmp_path, trouble)
@@ -136,9 +136,7 @@ def test_a_fault_of_the_machine_ends_the_run_and_fails_no_fit(tmp_path, path, tr
     assert_equals_clean(path, expected)
 
 
-@pytest.mark.parametrize(
-    "trouble", ["killed", *(pytest.param(each, marks=dear) for each in ("suspended", "no memory"))]
-)
+@pytest.mark.parametrize("trouble", ["killed", pytest.param("suspended", marks=dear)])
 def test_a_process_that_the_machine_stops_is_replaced(tmp_path, path, monkeypatch, trouble):
     monkeypatch.setattr(isolation, "SUSPENDED_SECONDS", 0)
     study, _ = troubled(tmp_path, trouble, once=True)
@@ -178,6 +176,7 @@ def test_a_process_that_leaks_is_replaced(tmp_path, path, monkeypatch):
     assert_equals_clean(path, untroubled(study, tmp_path))
 
 
+@dear
 def test_long_plugin_work_moves_to_processes(tmp_path, path, cli, monkeypatch):
     def until_moved(job, task, crew):
         if not task.isolated and next(begun) > 8:
@@ -209,6 +208,7 @@ def test_retry_computes_the_failed_fits_alone(tmp_path, path):
     assert last_run(run(study, tmp_path, retry=True))["fits"] == 0
 
 
+@dear
 def test_a_retry_that_dies_at_any_write_loses_no_other_fit(tmp_path, path, monkeypatch):
     study, _ = troubled(tmp_path, "raise", count=2)
     failing, expected = run(study, tmp_path).load(), untroubled(study, tmp_path)

@@ -12,12 +12,13 @@ from simstudy.engine.missing import missing
 from simstudy.engine.pace import TASK_SECONDS, Pace, in_whole_lanes
 from simstudy.engine.planner import Planner
 from simstudy.engine.tasks import Job, Report, Span
+from simstudy.study.design import Study
 from simstudy.study.load import load_study
 from tests.engine.kit import means
 
 
 def planner_of(study):
-    loaded = load_study(study)
+    loaded = study if isinstance(study, Study) else load_study(study)
     manifest = revise(loaded, open_store("unused"), overwrite=False).manifest
     job = Job(loaded, manifest.blocks(open_store("unused")), manifest.position)
     return Planner(job, missing(job, manifest, {}), {})
@@ -55,9 +56,14 @@ def test_a_dear_cell_is_cut_into_short_tasks(monkeypatch):
     assert max(sizes[3:]) * 0.05 <= 1.5 * TASK_SECONDS
 
 
-@given(st.randoms(use_true_random=False), st.integers(1, 6))
-def test_every_replication_is_done_once_and_a_block_has_one_keeper_at_a_time(chance, threads):
-    planner, flying, done = planner_of(means(replications=150)), [], Counter()
+@pytest.fixture(scope="module")
+def study():
+    return load_study(means(replications=150))
+
+
+@given(st.randoms(use_true_random=True), st.integers(1, 6))
+def test_every_replication_is_done_once_and_a_block_has_one_keeper_at_a_time(study, chance, threads):
+    planner, flying, done = planner_of(study), [], Counter()
     while planner or flying:
         while planner and len(flying) < threads:
             flying.append(planner.take(threads))

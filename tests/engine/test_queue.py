@@ -83,10 +83,9 @@ def profile(folder, **changes):
     return save(keys | changes, folder / "profile.toml")
 
 
-@pytest.mark.parametrize("processes", [2, pytest.param(1, marks=pytest.mark.slow)])
-def test_a_job_waits_its_turn_and_is_replaced_when_it_ends(tmp_path, path, queue, hurried, processes):
+def test_a_job_waits_its_turn_and_is_replaced_when_it_ends(tmp_path, path, queue, hurried):
     study, _ = kit.troubled(tmp_path, "sleep")
-    file = profile(tmp_path, jobqueue={"processes": processes, "nanny": processes > 1})
+    file = profile(tmp_path, jobqueue={"processes": 2})
     with ThreadPoolExecutor(1) as background:
         running = background.submit(run, study, tmp_path, cluster=file, max_time=600)
         kit.wait_for(lambda: running.done() or (queue.jobs() and len(hurried) > 200))

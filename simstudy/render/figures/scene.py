@@ -52,9 +52,9 @@ class Scene:
         With `called`, only the lack of them all is told. Of `levels`, a test need not have each.
         """
         summary = measure(self.cube, replace(query(self.spec, measures), level=levels or self.spec.level))
-        causes = {k: v for k, v in summary.remarks.causes.items() if k.ordinary or not (levels and k.absent)}
+        told = summary.remarks.only(lambda cause: cause.ordinary or not (levels and cause.absent))
         self.partial, self.keys = summary.partial, summary.axes
-        notes, remarks = self.naming.notes(summary), replace(summary.remarks, causes=causes).sentences(self.naming.text)
+        notes, remarks = self.naming.notes(summary), told.sentences(self.naming.text)
         self.notes += notes if summary.partial or len(notes) > 1 else []
         self.notes += [] if called or self.usual else remarks
         if summary.rows.empty:
