@@ -183,3 +183,32 @@ def test_one_step_forecast_errors_have_unit_variance(text, kind):
 def test_faults_are_named(theta, options, message):
     with pytest.raises(simstudy.InputError, match=message):
         procedure(source_of("garch(1,1) + dcc", **theta), **options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("margin", "theta"),
+    [
+        (
+            "const + trend + gjr(1,1)",
+            {"const": 1.0, "trend": 0.01, "omega": 0.1, "alpha1": 0.05, "gamma1": 0.15, "beta1": 0.7},
+        ),
+        ("egarch(1,1)", {"omega": -0.1, "alpha1": 0.25, "gamma1": -0.1, "beta1": 0.85}),
+    ],
+)
+def test_other_margins_are_estimated_about_their_truth(margin, theta):
+    source = Process.named(
+        parse_model(BUILT_IN, f"{margin} + dcc(series=2)"), theta | DCC | {"rho": 0.3}, LAWS["normal"], 200
+    )
+    outcome = procedure(source, forecast=1).apply(simulate(source, 2000, replications=64), strict=True)
+    count = len(source.theta)
+    t = (outcome.estimate[:, :count] - source.theta) / outcome.se[:, :count, 0]
+    np.testing.assert_array_less(np.abs(np.median(t, axis=0)), 0.6)
+    assert np.mean(np.abs(t) < 1.96) == pytest.approx(0.94, abs=0.035)
+    assert np.mean(outcome.estimate[:, count:-1] ** 2) == pytest.approx(1, abs=0.35)
+
+
+@pytest.mark.parametrize("margin", ["ingarch(1,1)", "regression('x') + garch(1,1)", "gas"])
+def test_a_margin_that_cannot_be_one_is_refused(margin):
+    with pytest.raises(simstudy.InputError, match=r"cannot be a margin|needs a scale"):
+        parse_model(BUILT_IN, f"{margin} + ccc")
