@@ -40,6 +40,7 @@ class Gathering:
                 estimators = self._axes.labels["estimator"][block.place["estimator"]]
                 places = ((estimators[e], found.columns[q]) for e, q in np.argwhere(found.at.any(axis=(0, 1, 2))))
                 self.gaps[Cause(found.name, found.reason, found.ordinary, found.absent)].update(dict.fromkeys(places))
+            del found  # its terms hold the replications
 
     def _add_score(self, block: Block, score: Score, index: tuple[np.ndarray, ...]) -> None:
         if not len(index[0]):

@@ -163,6 +163,7 @@ class Scoring:
             yield _counted(name, x.names, found)
             yield Gap(name, x.names, NO_TRUTH, estimated & ~known)
             yield Gap(name, x.names, reason, known & (found.replications == 0))
+            del found  # its terms hold the replications
 
     def _of_errors(self, x: Estimates, estimated: np.ndarray) -> Findings:
         for name in self._named(*OF_ERRORS):
@@ -175,6 +176,7 @@ class Scoring:
             found = x.scored(partial(_of_se, stem, kind))
             yield _counted(name, x.names, found)
             yield Gap(name, x.names, lacking, estimated & (found.replications == 0))
+            del found
 
     def _of_statistics(self, tests: Decisions) -> Findings:
         alone = np.array([[label == "none"] for label in labels(tests.block.data, "estimator")])

@@ -182,7 +182,9 @@ def _precision(table: Table, study: Study, outputs: Outputs, problems: Problems)
     if keys.measure is None or keys.mcse is None or keys.cap is None:
         return None
     step = keys.step or study.replications
-    return Precision(keys.measure, keys.mcse, step, keys.cap, keys.estimators, keys.quantities)
+    return Precision(
+        keys.measure, keys.mcse, step, keys.cap, keys.estimators, keys.quantities, keys.level, keys.confidence
+    )
 
 
 def _check_target(measure: str, keys: PrecisionKeys, study: Study, outputs: Outputs, problems: Problems) -> None:

@@ -26,6 +26,7 @@ MAX_DEPTH = 20
 Size: TypeAlias = Annotated[int, Field(ge=1, le=MAX_N)]
 BurnIn: TypeAlias = Annotated[int, Field(ge=0, le=MAX_N)]
 Count: TypeAlias = Annotated[int, Field(ge=1, le=MAX_REPLICATIONS)]
+Probability: TypeAlias = Annotated[float, Field(gt=0, lt=1)]
 Table: TypeAlias = dict[str, Any]
 Spec = TypeVar("Spec")
 
@@ -120,6 +121,8 @@ class PrecisionKeys:
     step: Count | None = described("Replications added at a time. Default: the study's replications.")
     estimators: tuple[str, ...] = described("The estimators that must reach it. Default: all.", ())
     quantities: tuple[str, ...] = described("The quantities or tests that must reach it. Default: all.", ())
+    level: Probability = described("The level of the tests.", 0.05)
+    confidence: Probability = described("The level of the confidence intervals.", 0.95)
 
 
 REQUIRED = {StudyKeys: ("scenarios",), PrecisionKeys: ("measure", "mcse", "cap")}

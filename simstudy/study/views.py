@@ -28,11 +28,10 @@ from typing import Annotated, Literal, TypeAlias, TypeVar
 from pydantic import Field
 
 from simstudy.errors import InputError
-from simstudy.study.schema import described
+from simstudy.study.schema import Probability, described
 
 Condition: TypeAlias = str | bool | int | float | tuple[str | bool | int | float, ...]
 Labels: TypeAlias = dict[str, dict[str, str]]
-Probability: TypeAlias = Annotated[float, Field(gt=0, lt=1)]
 Levels: TypeAlias = Probability | Annotated[tuple[Probability, ...], Field(min_length=1)]
 Digits: TypeAlias = Annotated[int, Field(ge=0, le=15)]
 Interval: TypeAlias = tuple[Annotated[float, Field(allow_inf_nan=False)], Annotated[float, Field(allow_inf_nan=False)]]

@@ -249,12 +249,15 @@ def test_what_cannot_appear_is_told_before_the_run(folder):
         loaded(folder, 'b = { formula = "bias", pool = "n" }\n[precision]\nmeasure = "b"\nmcse = 1\ncap = 400')
 
 
-def test_a_formula_is_a_precision_target(folder, tmp_path):
-    target = {"measure": "percent", "mcse": 3, "step": 50, "cap": 2000, "quantities": ["z"]}
+def test_a_formula_is_a_precision_target_at_its_level(folder, tmp_path, caplog):
+    target = {"measure": "percent", "mcse": 3, "step": 50, "cap": 2000, "quantities": ["z"], "level": 0.01}
     source = {"replications": 50, "n": 4, "generator": "normal", "plugins": [str(folder / "parts.py")]}
-    source |= {"scenarios": {"s": {"theta": {"mu": [0.8, 9]}}}, "tests": {"z": {}}, "precision": target}
-    cube = simstudy.run(source | {"measures": {"percent": "100 * rejection_rate"}}, out=tmp_path, workers=1)
+    source |= {"scenarios": {"s": {"theta": {"mu": [1.163, 9]}}}, "tests": {"z": {}}, "precision": target}
+    source |= {"measures": {"percent": "100 * rejection_rate"}}
+    cube = simstudy.run(source, out=tmp_path, workers=1)
     assert cube["planned"].values.ravel().tolist() == [300, 50]  # 100 √(p(1 − p)/R) ≤ 3 at p ≈ 1/2
+    simstudy.run(source | {"precision": target | {"level": 0.02}}, out=tmp_path, workers=1)
+    assert "passes over what is absent. No percent for z: the test has no critical value" in caplog.text
 
 
 def test_a_curve_is_the_mean_with_its_band_beside_the_truth(cube):
