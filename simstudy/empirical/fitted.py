@@ -124,7 +124,7 @@ class Fitted:
     def likelihood(self) -> tuple[float, int]:
         """log L, and the number of parameters that were free."""
         estimator = self.plan.estimator
-        if not isinstance(estimator, Mle):
+        if not isinstance(estimator, Mle) or not estimator.is_likelihood:
             return math.nan, 0
         return -float(self.outcome.objective[0]), estimator.free_directions(self.plan.setting).shape[1]
 

@@ -48,14 +48,22 @@ class Influence:
         score: Callable[[Floats], Floats],
         slope: Floats,
         spread: Floats,
+        of_spread: Moments | None = None,
     ) -> "Influence":
-        """From the moments of G, the columns that span the `free` directions, and v with E ∂v and E vv′."""
+        """From the moments of G, the columns that span the `free` directions, and v with E ∂v and E vv′.
+
+        Under weights w, `moments` are those of w G G′, and `of_spread` those of w² G G′.
+        """
         k, shapes = moments.first.shape[1], len(slope) - 2
         design = np.zeros((2 + shapes, k + shapes))
         design[:2, :k], design[2:, k:] = moments.first, np.eye(shapes)
-        products = np.multiply.outer(design, design)
-        products[:2, :k, :2, :k] = moments.second
-        a, b = (free.T @ np.einsum("ab,aibj->ij", each, products) @ free for each in (slope, spread))
+
+        def expected(middle: Floats, of: Moments) -> Floats:
+            products = np.multiply.outer(design, design)
+            products[:2, :k, :2, :k] = of.second
+            return free.T @ np.einsum("ab,aibj->ij", middle, products) @ free
+
+        a, b = expected(slope, moments), expected(spread, of_spread or moments)
         bread = free @ inverse(a)
         return cls(names, notes, process, score, design, bread @ free.T, bread @ b @ bread.T)
 

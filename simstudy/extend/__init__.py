@@ -11,7 +11,8 @@ A study names the file in `plugins`, and then has an estimator of kind "trimmed"
 
 from simstudy.errors import Problem
 from simstudy.estimators.base import Estimator, Fit, Setting
-from simstudy.extend.decorators import Draw, Estimates, estimator, generator, hypothesis_test
+from simstudy.extend.decorators import estimator, generator, hypothesis_test, m_estimator
+from simstudy.extend.results import Draw, Estimates
 from simstudy.fit_status import Status
 from simstudy.inference.base import Evidence, HypothesisTest, Plan, Verdict
 from simstudy.laws.base import Law
@@ -40,5 +41,6 @@ __all__ = [
     "estimator",
     "generator",
     "hypothesis_test",
+    "m_estimator",
     "state",
 ]

@@ -1,10 +1,10 @@
 """Decorators that mark a plain function as a part. It can still be called as before."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import wraps
 from types import FunctionType
-from typing import Any, NamedTuple, Self, TypeVar, overload
+from typing import Any, TypeVar, overload
 
 from simstudy.verdict import TAILS, Tail
 
@@ -13,68 +13,6 @@ Truth = Callable[..., Mapping[str, Any]]
 DeclaredIndex = int | Sequence[float] | Callable[..., int | Sequence[float]]
 
 MARK = "__simstudy__"
-
-
-class _Essentials(NamedTuple):
-    estimate: Mapping[str, Any]
-    se: Mapping[str, Any] | None = None
-    converged: Any = True
-    objective: Any = None
-
-
-class Estimates(_Essentials):
-    """All that an estimator's function can return. `estimate` alone will do, as will `(estimate, se)`.
-
-    As a tuple it is its first four attributes. In the batched form every value has one entry per replication.
-
-    Attributes:
-        estimate: {quantity: value}, where a value is a number or an array.
-        se: {kind: {quantity: value}}, or {quantity: value} if the estimator declares one kind.
-        converged: if false, the estimates are stored with the status "not converged".
-        objective: the minimised criterion.
-        df: the degrees of freedom, or {quantity: df}. Intervals and tests then use the t law.
-        interval: {quantity: (low, high)}, its own intervals, at this `confidence`.
-        covariance: the matrix over all the quantities in order, or {kind: matrix}. `se` may then be left out.
-        tests: {test: result}, each as a `hypothesis_test` returns it.
-    """
-
-    df: Any
-    interval: Mapping[str, Any] | None
-    confidence: float
-    covariance: Any
-    tests: Mapping[str, Any] | None
-
-    def __new__(
-        cls,
-        estimate: Mapping[str, Any],
-        se: Mapping[str, Any] | None = None,
-        converged: Any = True,
-        objective: Any = None,
-        df: Any = None,
-        interval: Mapping[str, Any] | None = None,
-        confidence: float = 0.95,
-        covariance: Any = None,
-        tests: Mapping[str, Any] | None = None,
-    ) -> Self:
-        self = tuple.__new__(cls, (estimate, se, converged, objective))
-        self.df, self.interval, self.confidence = df, interval, confidence
-        self.covariance, self.tests = covariance, tests
-        return self
-
-    @classmethod
-    def _make(cls, iterable: Iterable[Any]) -> Self:  # type: ignore[override]
-        return cls(*iterable)
-
-    def _replace(self, /, **changes: Any) -> Self:  # type: ignore[override]
-        return type(self)(**self._asdict() | vars(self) | changes)
-
-
-@dataclass(slots=True)
-class Draw:
-    """A generator's sample, with true values that hold for this replication alone, as {quantity: value}."""
-
-    data: Any
-    truth: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -91,6 +29,8 @@ class Mark:
     index: Mapping[str, DeclaredIndex] | None = None
     tail: Tail | None = None
     setup: Callable[..., Any] | None = None
+    is_loss: bool = False
+    weights: Callable[..., Any] | None = None
 
 
 def _marked(function: Any, mark: Mark) -> Any:
@@ -176,6 +116,25 @@ def estimator(
         raise TypeError(f"index must be a dict whose keys are among its quantities and tests, not {index!r}")
     mark = Mark("estimators", name, names, _names("se", se), batched, _callable("truth", truth), own_tests, index)
     return _marked(function, mark)
+
+
+@overload
+def m_estimator(function: Function, /) -> Function: ...
+@overload
+def m_estimator(
+    *, name: str | None = None, weights: Callable[..., Any] | None = None
+) -> Callable[[Function], Function]: ...
+def m_estimator(function: Any = None, /, *, name: str | None = None, weights: Callable[..., Any] | None = None) -> Any:
+    """Make the loss `function(z, **options)` an estimator of any model: it minimises Σ wₜ [log σₜ + ρ(zₜ)].
+
+    z is an array of standardised residuals. The function is compiled with its derivatives, as a law is.
+
+    Args:
+        name: its `kind` in a study file; by default the function's name.
+        weights: `weights(past, **options)` gives w as (replications, n), from the arrays of that shape `past.y(lag)`,
+            `past.x(name, lag)` and, for a threshold, `past.sample`.
+    """
+    return _marked(function, Mark("estimators", name, is_loss=True, weights=_callable("weights", weights)))
 
 
 @overload

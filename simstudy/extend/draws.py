@@ -8,7 +8,7 @@ import numpy as np
 from simstudy.arrays import Floats
 from simstudy.extend.calls import ContractError
 from simstudy.extend.copies import own_copy, unstacked
-from simstudy.extend.decorators import Draw
+from simstudy.extend.results import Draw
 
 
 class Draws:

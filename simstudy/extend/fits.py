@@ -16,7 +16,7 @@ from simstudy.arrays import Floats
 from simstudy.entries import entry_labels
 from simstudy.estimators.base import Fit
 from simstudy.extend.calls import ContractError
-from simstudy.extend.decorators import Estimates
+from simstudy.extend.results import Estimates
 from simstudy.extend.values import MAPPINGS, Index, by_name, enter
 from simstudy.extend.verdicts import Verdicts
 from simstudy.fit_status import Status

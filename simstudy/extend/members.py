@@ -62,9 +62,11 @@ def as_member(value: Any) -> Member:
     if not name.isidentifier():
         raise InputError(f"{name!r} cannot be the name of a part; use letters, digits and _")
     if not isinstance(value, type):
-        kinds = getattr(value, MARK).se
-        traits = {"own_se": kinds, "default_se": kinds} if kinds else {}
-        return Member(catalogue, name, function_part(value, name, _ADAPTERS[catalogue], traits), value)
+        mark, base = getattr(value, MARK), _ADAPTERS[catalogue]
+        if mark.is_loss:
+            from simstudy.extend.losses import FunctionLoss as base  # noqa: N813 (the solvers take time to import)
+        traits = {"own_se": mark.se, "default_se": mark.se} if mark.se else {}
+        return Member(catalogue, name, function_part(value, name, base, traits), value)
     if inspect.isabstract(value):
         raise InputError(f"{value.__name__} must define {', '.join(sorted(value.__abstractmethods__))}")  # type: ignore[attr-defined]
     annotated = [key for key, hint in inspect.get_annotations(value).items() if "ClassVar" not in str(hint)]

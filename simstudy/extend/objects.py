@@ -28,6 +28,7 @@ _HOMES = {
     **dict.fromkeys(("Estimator", "Fit", "Setting"), "estimators.base"),
     **dict.fromkeys(("Evidence", "HypothesisTest", "Plan", "Verdict"), "inference.base"),
     **dict.fromkeys(("ModelPart", "Past"), "models.part"),
+    "Estimates": "extend.decorators",
     "Law": "laws.base",
     "Sample": "models.process",
 }

@@ -17,6 +17,7 @@ import psutil
 
 from simstudy.errors import InputError
 from simstudy.estimators.base import Estimator, Fit
+from simstudy.estimators.search import Search
 from simstudy.extend.calls import attempt
 from simstudy.extend.functions import FunctionEstimator, FunctionTest
 from simstudy.extend.generators import Generated, GeneratedSample
@@ -91,9 +92,9 @@ class Trials:
                 if call.value is not None:
                     yield call.value
 
-        if type(source) is Process:  # compiling is no part of the trial's time, and the run needs it too
-            sample = source.simulate(streams.take(slice(1)), self.n)
-            if fits and is_built_in(type(estimator)):
+        if isinstance(source, Process):  # compiling is no part of the trial's time, and the run needs it too
+            sample = attempt(source.simulate, streams.take(slice(1)), self.n).value
+            if fits and (isinstance(estimator, Search) or is_built_in(type(estimator))):
                 attempt(estimator.fit, sample, plan.setting)
         return _apart(lambda: next(findings(), None), {})
 

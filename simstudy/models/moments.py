@@ -4,7 +4,7 @@ Without a closed form they come from a long simulation on streams of their own, 
 Its relative error is a few parts in a thousand.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -18,6 +18,7 @@ from simstudy.models.model import Model
 from simstudy.models.process import Process
 from simstudy.models.regression import Trend
 from simstudy.models.regressors import Simulated
+from simstudy.models.series import Series
 from simstudy.models.terms import Driver
 from simstudy.streams import Streams
 
@@ -57,6 +58,8 @@ def _design_moments(process: Process, parts: object) -> Moments:
     model = process.model
     gamma = lyapunov_exponent(model, process.theta, process.law)
     _require_limit(process, gamma)
+    if process.law.tail_index <= 2 and _mean_outlasts_scale(model):
+        raise NoLimitError("with infinite variance, ARMA estimates converge faster than √n to no normal law")
     lost = [term.name for term in model.terms or () if term.source == Driver.ONE] if gamma > 0 else []
     notes = dict.fromkeys(lost, "it cannot be estimated consistently when the process is explosive")
     if gamma > 0 and has_closed_form(model):
@@ -67,14 +70,27 @@ def _design_moments(process: Process, parts: object) -> Moments:
     return Moments(*_simulated(process, lost), notes)
 
 
-def _simulated(process: Process, lost: list[str]) -> tuple[Floats, Floats]:
+def weighted_moments(process: Process, weigh: Callable[[Series], Floats]) -> Moments:
+    """The moments of wₜ Gₜ in the stationary regime, which weights from the past may make finite."""
+    gamma = lyapunov_exponent(process.model, process.theta, process.law)
+    _require_limit(process, gamma)
+    if gamma > 0:
+        raise NoLimitError("no limit of a weighted fit is known when the process is explosive")
+    return Moments(*_simulated(replace(process, burn_in=0), [], weigh), {})
+
+
+def _simulated(
+    process: Process, lost: list[str], weigh: Callable[[Series], Floats] | None = None
+) -> tuple[Floats, Floats]:
     model, k = process.model, len(process.theta)
     first = np.zeros(2 * k)
     squares: list[Floats] = []
     for batch in range(1 if model.runner.obstacle else _BATCHES):
         streams = Streams.keyed("design moments", batch, replications=range(_PATHS))
-        path = model.gradients(process.simulate(streams, _SETTLING + _LENGTH).series, np.array(process.theta), "zero")
+        series = process.simulate(streams, _SETTLING + _LENGTH).series
+        path = model.gradients(series, np.array(process.theta), "zero")
         rows = np.concatenate([path.mean[..., _SETTLING:], path.scale[..., _SETTLING:]], axis=1)
+        rows = rows if weigh is None else rows * weigh(series)[:, None, _SETTLING:]
         first += rows.sum(axis=(0, 2))
         squares.extend(rows @ rows.swapaxes(1, 2))
     second, kept = np.sum(squares, axis=0), np.tile([name not in lost for name in model.names], 2)
@@ -92,8 +108,6 @@ def _require_limit(process: Process, gamma: float) -> None:
         raise NoLimitError("no limit is known when the Lyapunov exponent is 0")
     if not is_double_autoregression(model) and not mean_is_stationary(process):
         raise NoLimitError("the ARMA part is not stationary and invertible")
-    if process.law.tail_index <= 2 and _mean_outlasts_scale(model):
-        raise NoLimitError("with infinite variance, ARMA estimates converge faster than √n to no normal law")
 
 
 def require_regular_regressors(process: Process, fitted: Model) -> None:

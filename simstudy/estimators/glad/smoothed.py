@@ -14,13 +14,13 @@ from simstudy.arrays import Floats
 from simstudy.estimators.base import Setting
 from simstudy.estimators.likelihood.criteria import likelihood
 from simstudy.estimators.likelihood.family import Mle
+from simstudy.estimators.likelihood.loss import ROUNDING_WIDTHS
 from simstudy.laws.laplace import Laplace
 from simstudy.models.series import Series
 from simstudy.parameter import Parameter
 from simstudy.solvers.criterion import Region, Solution
 from simstudy.solvers.newton import newton
 
-_WIDTHS = (0.2, 0.04, 8e-3, 1.6e-3, 3e-4, 6e-5, 1e-5)
 _NUMERICAL_STAGES = 3  # finite differences cannot resolve a sharper corner
 
 
@@ -28,7 +28,7 @@ _NUMERICAL_STAGES = 3  # finite differences cannot resolve a sharper corner
 class _Rounded(Laplace):
     """The Laplace law, with the corner of its log-density rounded."""
 
-    width: float = _WIDTHS[0]
+    width: float = ROUNDING_WIDTHS[0]
 
     smooth = True
 
@@ -54,7 +54,7 @@ def first_stage(fixed: Any, bounds: Any, start: Any) -> Mle:
 def sharpen(series: Series, setting: Setting, theta: Floats, region: Region, weights: Floats | None = None) -> Solution:
     """Follow the minimum from `theta` through the stages. Its value is that of the true criterion."""
     model, rows = setting.model, np.arange(len(series))
-    for width in _WIDTHS if model.runner.obstacle is None else _WIDTHS[:_NUMERICAL_STAGES]:
+    for width in ROUNDING_WIDTHS if model.runner.obstacle is None else ROUNDING_WIDTHS[:_NUMERICAL_STAGES]:
         criterion = likelihood(model, _Sharper(width), series, setting.presample, False, weights)
         found = newton(criterion, rows, theta, region)
         theta = found.theta

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -24,7 +24,7 @@ from simstudy.laws.base import Law
 from simstudy.laws.derivatives import shape_row
 from simstudy.laws.logistic import Logistic
 from simstudy.laws.normal import Normal
-from simstudy.models.moments import design_moments
+from simstudy.models.moments import NoLimitError, design_moments
 from simstudy.models.process import Sample
 from simstudy.models.series import Series
 from simstudy.parameter import Parameter
@@ -56,6 +56,8 @@ class Mle(Search):
     name = "mle"
     default_se = ("sandwich",)
     weighted = True
+    is_likelihood: ClassVar[bool] = True
+    """False if `law` only stands for a loss."""
 
     def parameters(self, setting: Setting) -> tuple[Parameter, ...]:
         return (*setting.model.parameters, *self.law.shapes)
@@ -157,6 +159,8 @@ class Mle(Search):
         return simulated_limit(self, setting, self.law, self.free_directions(setting), self.expansion)
 
     def influence(self, setting: Setting) -> Influence:
+        if not self.law.smooth:
+            raise NoLimitError("the likelihood is not smooth")
         process, law = pseudo_true_process(self, setting, self.assumed_law, self.restriction)
         moments = design_moments(process)
         notes = dict.fromkeys(self.fixed, "it is held fixed") | dict(moments.notes)

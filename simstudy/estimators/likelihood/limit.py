@@ -1,7 +1,7 @@
 """What the limit law of (quasi-)maximum likelihood is made of: the process that it estimates, and its score."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -24,8 +24,6 @@ def pseudo_true_process(estimator: Search, setting: Setting, assumed: Law, equat
     process = setting.source.within(model) if isinstance(setting.source, Process) else None
     if process is None:
         raise NoLimitError("the fitted model does not contain the true one")
-    if not assumed.smooth:
-        raise NoLimitError("the likelihood is not smooth")
     free = tuple(name for name in assumed.shape if name not in estimator.fixed)
     c, law = pseudo_true(assumed, free, process.law, model.has_scale)
     order = growth_order(law)
@@ -50,8 +48,10 @@ def pseudo_true_process(estimator: Search, setting: Setting, assumed: Law, equat
     return process, law
 
 
-def innovation_scores(law: Law, process: Process) -> tuple[Callable[[Floats], Floats], Floats, Floats]:
-    """v of the fitted `law`, with E ∂v and E vv′ under the process's own."""
+def innovation_scores(
+    law: Law, process: Process, corners: Sequence[float] = ()
+) -> tuple[Callable[[Floats], Floats], Floats, Floats]:
+    """v of the fitted `law`, with E ∂v and E vv′ under the process's own. It is not smooth at `corners`."""
 
     def score(x: Floats) -> Floats:
         r = rho(law, x[None])
@@ -67,5 +67,5 @@ def innovation_scores(law: Law, process: Process) -> tuple[Callable[[Floats], Fl
         dv[2:, 2:] = r.ss[:, :, 0]
         return np.array([dv, v[:, None] * v])
 
-    slope, spread = process.law.expect(both)
+    slope, spread = process.law.expect(both, corners)
     return score, slope, spread

@@ -62,7 +62,7 @@ class LongRun:
 
     def faults(self, plan: Plan) -> Iterator[Problem]:
         estimator = plan.estimator
-        if not isinstance(estimator, LeastSquares) and any(likelihood_problems(plan, "")):
+        if not isinstance(estimator, LeastSquares) and any(likelihood_problems(plan, "", any_loss=True)):
             yield Problem(f"hac errors need least squares or a smooth likelihood, unlike this {estimator.name}")
         elif getattr(estimator, "true_shocks", False):
             yield Problem("hac errors are not defined with true_shocks")

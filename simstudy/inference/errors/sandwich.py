@@ -17,10 +17,14 @@ from simstudy.kernels.linalg import inverse, sandwich
 from simstudy.solvers.criterion import Expansion
 
 
-def likelihood_problems(plan: Plan, what: str) -> Iterator[Problem]:
-    """Why something that needs the derivatives of a likelihood does not apply."""
-    if not isinstance(plan.estimator, Mle) or not plan.estimator.law.smooth:
-        yield Problem(f"{what} needs a smooth likelihood, which this {plan.estimator.name} estimator lacks")
+def likelihood_problems(plan: Plan, what: str, *, any_loss: bool = False) -> Iterator[Problem]:
+    """Why something that needs the derivatives of a likelihood, or of `any_loss`, does not apply."""
+    estimator = plan.estimator
+    if not isinstance(estimator, Mle) or not estimator.law.smooth:
+        yield Problem(f"{what} needs a smooth likelihood, which this {estimator.name} estimator lacks")
+    elif not any_loss and not estimator.is_likelihood:
+        instead = "the sandwich and the wald, t and lm tests hold for any"
+        yield Problem(f"{what} needs a likelihood, and {estimator.name} minimises a loss; {instead}")
 
 
 def likelihood_of(evidence: Evidence) -> Mle:
@@ -46,7 +50,7 @@ def _unseen(matrix: Floats) -> Flags:
 @dataclass(frozen=True)
 class _FromLikelihood(StandardError):
     def problems(self, plan: Plan) -> Iterator[Problem]:
-        return likelihood_problems(plan, f"the {self.name} standard error")
+        return likelihood_problems(plan, f"the {self.name} standard error", any_loss=isinstance(self, Sandwich))
 
     def covariance(self, evidence: Evidence) -> Covariance:
         estimator, plan = likelihood_of(evidence), evidence.plan

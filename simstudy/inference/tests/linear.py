@@ -179,7 +179,7 @@ class _FromRestrictedFit(LinearTest):
 
     def problems(self, plan: Plan) -> Iterator[Problem]:
         yield from super().problems(plan)
-        yield from likelihood_problems(plan, f"the {self.name} test")
+        yield from likelihood_problems(plan, f"the {self.name} test", any_loss=isinstance(self, LagrangeMultiplier))
         if isinstance(plan.estimator, Mle) and self.start is not None:
             found = replace(plan.estimator, start=self.start).problems(plan.setting)
             yield from (problem for problem in found if problem.key.startswith("start"))
