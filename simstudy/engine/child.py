@@ -40,6 +40,7 @@ class Child:
     Attributes:
         study: the pickle of the study that it holds.
         built: the cell and estimators whose parts it built last.
+        is_warm: whether it has computed with them.
         calls: how many it has answered.
         settled: its memory after the first of them, in bytes.
     """
@@ -47,6 +48,7 @@ class Child:
     def __init__(self) -> None:
         self.study: bytes | None = None
         self.built: tuple[Any, ...] = ()
+        self.is_warm = False
         self.calls = self.settled = 0
         handle, self._file = tempfile.mkstemp(prefix="simstudy-")
         with os.fdopen(handle, "wb") as file:
@@ -173,7 +175,7 @@ def _serve(board_file: str) -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # a plug-in's input and output must not meet these
     os.dup2(2, 1)
     sys.stdout = sys.stderr
-    activity.current.board, study = _mapped(board_file), None
+    activity.current.board, study = memoryview(_mapped(board_file)), None
     with suppress(OSError):
         Path(board_file).unlink()
     sys.meta_path.insert(0, _ImportsAreProgress())

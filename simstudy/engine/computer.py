@@ -25,7 +25,7 @@ class Computer:
         self.watch = Watch(crew.posts.pop() if crew.posts else None)
 
     def __enter__(self) -> Self:
-        activity.current.board = self.watch.board
+        activity.current.board = memoryview(self.watch.board)  # quicker to index than an array
         self.crew.watches.add(self.watch)
         return self
 

@@ -10,10 +10,12 @@ import signal
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, wait
+from concurrent.futures import wait
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 import psutil
 
@@ -34,9 +36,11 @@ SUSPENDED_SECONDS = 10.0
 
 _ATTEMPTS = 3
 _PARTS = 8
+_WARM_UP_SECONDS, _MOST_USELESS = 5.0, 2
 _LEAST_LEAK = 2**27
 _LEAST_THEORY_SECONDS = 120.0
 _FROM_OUTSIDE = {getattr(signal, f"SIG{name}", 0): name for name in ("KILL", "TERM", "HUP", "XCPU", "XFSZ", "BUS")}
+_useless_warm_ups = WeakKeyDictionary[Job, int]()
 
 
 class AbandonedError(Exception):
@@ -60,7 +64,7 @@ class Isolated(Computer):
     def __init__(self, job: Job, crew: Crew) -> None:
         super().__init__(job, crew)
         self._child: Child | None = None
-        self._lost = 0.0
+        self._lost = self._slowest = 0.0
         self._overtime = Stopwatch()
         self._leak = max(crew.memory / 4, _LEAST_LEAK)
 
@@ -120,8 +124,8 @@ class Isolated(Computer):
             child = self._ready_child(phrases[-1], arguments[:2] if rows else ())
             self._lost, began = self._lost + time.perf_counter() - began, time.perf_counter()
             self.watch.begin(phrases, rows)
-            timeout = self.job.timeout if rows else max(self.job.timeout, _LEAST_THEORY_SECONDS)
-            answer = self._await(child, child.ask(function, *arguments), timeout, may_leak=len(rows) > 1)
+            attempt = partial(self._answer, child, (function, *arguments), may_leak=len(rows) > 1)
+            answer = self._timed(child, attempt) if rows else attempt(max(self.job.timeout, _LEAST_THEORY_SECONDS))
         except (_SetbackError, AbandonedError):
             self._lost += time.perf_counter() - began
             self._replace()
@@ -135,6 +139,20 @@ class Isolated(Computer):
             self._replace()
         return answer
 
+    def _timed(self, child: Child, attempt: Callable[[float], Any]) -> Any:
+        """A first batch may fill caches. It gets longer, unless that has proved useless, and is then timed again."""
+        timeout, useless = self.job.timeout, _useless_warm_ups.get(self.job, 0)
+        if child.is_warm or useless >= _MOST_USELESS:
+            return attempt(timeout)
+        try:
+            answer, child.is_warm = attempt(timeout + _WARM_UP_SECONDS), True
+            if self._slowest > timeout:
+                answer, _useless_warm_ups[self.job] = attempt(timeout), 0
+        except _SetbackError:
+            _useless_warm_ups[self.job] = useless + (self._slowest > timeout)
+            raise
+        return answer
+
     def _ready_child(self, work: str, cell_and_estimators: tuple[Any, ...]) -> Child:
         """One that has loaded the plug-ins and built the cell's parts, which no timeout counts."""
         child = self._child = self._child or Child.hire()
@@ -145,12 +163,12 @@ class Isolated(Computer):
             child.study, child.built = self.job.packed_study, ()
         if cell_and_estimators and child.built != cell_and_estimators:
             self._prepare(child, _build, *cell_and_estimators)
-            child.built = cell_and_estimators
+            child.built, child.is_warm = cell_and_estimators, False
         return child
 
     def _prepare(self, child: Child, *call: Any) -> None:
         try:
-            error = self._await(child, child.ask(*call), math.inf)
+            error = self._answer(child, call, math.inf)
         except _SetbackError as setback:
             setback.is_own = False
             raise
@@ -162,14 +180,16 @@ class Isolated(Computer):
             self._child.kill()
             self._child = None
 
-    def _await(self, child: Child, answer: Future[Any], timeout: float, may_leak: bool = False) -> Any:
+    def _answer(self, child: Child, call: tuple[Any, ...], timeout: float, may_leak: bool = False) -> Any:
+        answer, self._slowest = child.ask(*call), 0.0
         clock, suspended, step = Stopwatch(), Stopwatch(), None
-        while not wait([answer], min(POLL_SECONDS, timeout / 4)).done:
+        while not wait([answer], min(POLL_SECONDS, self.job.timeout / 4)).done:
             is_suspended, is_preparing = child.is_suspended(), child.board[PREPARING]
             if (now := tuple(child.board[:PREPARING])) != step:
                 clock, step = Stopwatch(), now
-            if clock.look(not (is_suspended or is_preparing)) > timeout:
-                raise self._setback(f"it took longer than the timeout of {timeout:g} s", is_own=True)
+            self._slowest = max(self._slowest, clock.look(not (is_suspended or is_preparing)))
+            if self._slowest > timeout:
+                raise self._setback(f"it took longer than the timeout of {self.job.timeout:g} s", is_own=True)
             if suspended.look(is_suspended) > SUSPENDED_SECONDS:
                 raise self._setback("its process is suspended")
             if may_leak and child.settled and child.memory() > child.settled + 2 * self._leak:

@@ -47,27 +47,34 @@ def test_a_timeout_fails_just_the_fit_that_hangs_and_retry_redoes_it(tmp_path, p
 
 
 SLOW_TO_START = """
+import functools
 import time
 import numba
 from simstudy.extend import estimator
 
-time.sleep(1.5)
+time.sleep(3)
 
 @numba.extending.overload(time.gmtime)
 def _(x):
-    time.sleep(1.5)
+    time.sleep(3)
     return lambda x: x
+
+@functools.cache
+def table():
+    time.sleep(1.5)
 
 same = numba.njit(lambda x: time.gmtime(x))
 
 @estimator(quantities=["mu"])
 def compiled(y):
+    table()
     return {"mu": same(y.mean())}
 """
 
 
 @dear
-def test_loading_and_compiling_count_towards_no_timeout(tmp_path):
+def test_loading_compiling_and_warming_up_count_towards_no_timeout(tmp_path, monkeypatch):
+    monkeypatch.setattr(isolation, "_WARM_UP_SECONDS", 1.5)
     (tmp_path / "late.py").write_text(SLOW_TO_START)
     study = means(plugins=[str(kit.PARTS), str(tmp_path / "late.py")], estimators={"compiled": {}})
     assert (run(study, tmp_path, timeout=1, workers=1)["status"] == 1).all()
