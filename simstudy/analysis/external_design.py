@@ -88,9 +88,13 @@ def _axis(table: Table, name: str, column: str | None) -> Labels:
         levels.reject_where(column, odd, lambda i: f"got {sizes[i]:g}, expected a whole number")
         return Labels(*recoded(codes, sizes.tolist()))
     labels = Labels.of_text(table, column, from_text)
-    if "" in labels.values and (name == "estimator" or len(labels.values) > 1):
-        cause = "the cell is empty; every row needs its label, also where cells are merged"
-        table.reject_where(column, labels.codes == labels.values.index(""), lambda _: cause)
+    if "" in labels.values:
+        empty = labels.codes == labels.values.index("")
+        if name == "estimator":
+            table.reject_where(column, empty, lambda _: "the cell is empty")
+        elif not empty.all():
+            cause = f"the empty cells count as one {name} of their own; if they repeat the label above, fill them in"
+            log.warning("%s", table.problem(empty.argmax(), column, cause))
     return labels
 
 

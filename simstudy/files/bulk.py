@@ -69,7 +69,7 @@ def _filled_in(plain: str, digits: Digits, shift: int, skip: int) -> Floats:
         if _WIDE:
             values, doubtful = _wide_quotients(digits, divisor)
     template = np.frombuffer((plain + f"e-{shift}" * bool(shift)).encode(), dtype=np.uint8)
-    text = np.tile(template, (np.count_nonzero(doubtful), 1))
+    text = np.tile(template, (int(doubtful.sum()), 1))
     text[:, places] = digits.values[:, doubtful].T + np.uint8(ord("0"))
     with np.errstate(over="ignore"):
         values[doubtful] = text.view(f"S{len(template)}")[:, 0].astype(np.float64)

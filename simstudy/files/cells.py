@@ -112,7 +112,7 @@ class Digits(NamedTuple):
 
     def number(self, places: range) -> NDArray[np.integer]:
         """The whole numbers that these places spell."""
-        total = np.zeros(self.values.shape[1], dtype=np.int32 if len(places) < 10 else np.int64)
+        total: Any = np.zeros(self.values.shape[1], dtype=np.int32 if len(places) < 10 else np.int64)
         for place in places:
             total *= 10
             total += self.values[place]

@@ -24,7 +24,7 @@ def split_text(text: bytes, separator: str) -> Grid:
     data = b"".join((text, b"" if text.endswith(b"\n") else b"\n", TAIL))
     size = len(data) - len(TAIL)
     whole = np.frombuffer(data, dtype=np.uint8)
-    lines = sum(np.count_nonzero(whole[i : i + _BLOCK] == _END) for i in range(0, size, _BLOCK))
+    lines = sum(int(np.count_nonzero(whole[i : i + _BLOCK] == _END)) for i in range(0, size, _BLOCK))
     check(lines, MOST_LINES, "lines")
     # Room for the most that there can be: pages that stay untouched cost nothing.
     starts, stops = (np.empty(min(size, MOST_CELLS) + 1, dtype=np.int32) for _ in range(2))
@@ -114,7 +114,7 @@ def _protected(block: bytes, separator: str) -> tuple[Positions, list[int]]:
     # R's write.table escapes a quotation mark by a backslash.
     lead, inside = (b"", rb'[^"\\]++|\\"?|""') if separator == " " else (b" *+", b'[^"]++|""')
     pattern = b'(%s)|(?:^|(?<=%s))%s(")(?:%s)*+(?:(")(?= *+(%s)|)|\\Z)' % (_COMMENT, bound, lead, inside, bound)
-    edges, remarks = [], []
+    edges, remarks = list[int](), list[int]()
     for match in re.finditer(pattern, block, re.MULTILINE):
         if match[1]:
             remarks.append(match.start())

@@ -19,7 +19,11 @@ from simstudy.files.timeline import mostly
 
 log = logging.getLogger(__name__)
 
-_OUTCOME = re.compile(r"cover|reject|signif|warn|error|message|cause|converg|singular|elapsed|^n?iter(ation)?s?$")
+# Outcomes, and records of how the work was shared out: equal counts or blocks do not make these factors.
+_INCIDENTAL = re.compile(
+    r"cover|reject|signif|warn|message|cause|converg|singular|elapsed|^n?iter(ation)?s?$"
+    r"|^(batch|chunk|worker|node|host|job|task|core|seed)(id|no|name)?$"
+)
 _MOST_SLIPS, _GLANCE = 20, 50_000
 
 
@@ -92,14 +96,14 @@ def find_factors(
         split = series if name in factors else crossed(series, candidates[name].codes)
         if not count(series) < count(split) <= len(table) / 2:
             continue
-        designed = not _OUTCOME.search(name_key(name)) and name not in spare and _is_designed(series, split)
+        designed = not _INCIDENTAL.search(name_key(name)) and name not in spare and _is_designed(series, split)
         if designed or (ids is not None and _tells_apart(series, split, ids, name in pooled)):
             factors[name], series = candidates[name], split
         elif name not in pooled:
             pooled.append(name)
     for name in pooled:
         splits = count(crossed(series, candidates[name].codes))
-        if name not in spare and count(series) < splits <= len(table) / 2 and not _OUTCOME.search(name_key(name)):
+        if name not in spare and count(series) < splits <= len(table) / 2 and not _INCIDENTAL.search(name_key(name)):
             advice = f"if it is a factor of the design, give --by {shlex.quote(name)}"
             log.warning("%s: the levels of column %s are pooled; %s", table.file, name, advice)
     if factors:

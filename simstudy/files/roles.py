@@ -82,9 +82,11 @@ def _suits(table: Table, role: str, name: str) -> bool:
         return not mostly(cells, is_number)
     if role in ("df", "truth"):
         return mostly(cells, is_number)
-    if key in ("p", "b", "theta", "beta", "ll"):
+    if key == "ll":
+        return "ul" in table
+    if key in ("p", "b", "theta", "beta"):
         varied = mostly(cells, is_number) and 4 * (cells.codes().max() + 1) > min(len(cells), 400)
-        return varied and {"p": np.nanmax(table.numbers(name, gaps=True)) <= 1, "ll": "ul" in table}.get(key, True)
+        return bool(varied and (key != "p" or np.nanmax(table.numbers(name, gaps=True)) <= 1))
     return True
 
 

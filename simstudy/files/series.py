@@ -157,7 +157,7 @@ def _only_series(table: Table, times: list[str]) -> str:
 
 
 def _is_sparse(cells: Cells) -> bool:
-    return np.count_nonzero(cells.filled()) < min(_SHORTEST_GROUP, len(cells) / 2)
+    return int(cells.filled().sum()) < min(_SHORTEST_GROUP, len(cells) / 2)
 
 
 def _is_counter(table: Table, name: str) -> bool:

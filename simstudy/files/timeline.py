@@ -186,7 +186,7 @@ def steady_columns(table: Table, columns: Sequence[str]) -> list[Steady]:
             low, high, whole = np.nanmin(values), np.nanmax(values), not np.nanmax(values % 1)
             even = bool(np.ptp(steps) <= 0.05 * abs(steps[0]))
             years, days = low >= 1600 and high <= 2200, low >= 7_000 and high <= 75_000
-            calendar = ((whole or even) and (years or days or low >= 1e8)) or bool(_TIME_WORD.search(name_key(name)))
+            calendar = bool(((whole or even) and (years or days or low >= 1e8)) or _TIME_WORD.search(name_key(name)))
             found.append(Steady(name, falling, bool((steps < 0 if falling else steps > 0).all()), even, calendar))
     return found
 

@@ -136,6 +136,7 @@ def test_further_columns_become_factors_and_outcomes_do_not(read, fits, caplog, 
 def test_factors_can_be_chosen(read, fits):
     frame = fits.assign(sigma=np.repeat([0.1, 2], [120, 80]), hit=fits["estimate"] > 1)
     assert read(frame)["scenario"].values.tolist() == ["sigma=0.1", "sigma=2"]
+    assert read(frame.rename(columns={"sigma": "batch"})).sizes["scenario"] == 1
     assert read(frame, by=["none"]).sizes["scenario"] == 1
     assert sorted(read(frame, by=["hit"])["hit"].values) == ["False", "True"]
 
