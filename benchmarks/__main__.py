@@ -21,6 +21,7 @@ TOPICS = (
     "glad",
     "inference",
     "functions",
+    "reading",
     "kernels",
     "waits",
     "papers",

@@ -10,6 +10,7 @@ from scipy import special
 
 from simstudy.arrays import Floats
 from simstudy.empirical.diagnostics import Test, hill_index
+from simstudy.empirical.findings import Forecast
 from simstudy.empirical.fitted import Fitted
 from simstudy.empirical.preparation import (
     check_series,
@@ -19,7 +20,7 @@ from simstudy.empirical.preparation import (
 )
 from simstudy.empirical.regressors import as_regressors, check_regressors
 from simstudy.empirical.request import Request, default_estimator
-from simstudy.empirical.result import FitResult, Forecast
+from simstudy.empirical.result import FitResult
 from simstudy.empirical.risk import assess_risk
 from simstudy.empirical.several import JointlyFitted, as_columns
 from simstudy.errors import Problems

@@ -11,7 +11,6 @@ import numpy as np
 
 from simstudy.arrays import Floats
 from simstudy.empirical.findings import Findings
-from simstudy.empirical.findings import Forecast as Forecast
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
