@@ -17,6 +17,9 @@ from simstudy.streams import Streams
 
 _LOWEST, _HIGHEST = 0.1, 100.0
 
+PEAKED_BELOW = 1.2
+"""At a smaller ν, the few residuals nearest to 0 decide the Hessian in the parameters of a mean."""
+
 
 @dataclass(frozen=True)
 class Ged(Law):

@@ -6,7 +6,7 @@ from arch.univariate import GARCH, GeneralizedError, ZeroMean
 from scipy import stats
 
 import simstudy
-from tests.core import process, simulate
+from tests.core import procedure, process, simulate
 
 
 @pytest.mark.parametrize("nu", [1.05, 1.5, 2.0, 6.0])
@@ -34,3 +34,10 @@ def test_a_fit_agrees_with_arch_even_with_an_exact_zero():
     np.testing.assert_allclose(list(ours.estimate.values()), peer.params, rtol=2e-3)
     np.testing.assert_allclose(list(ours.se["sandwich"].values()), peer.std_err, rtol=2e-2)
     assert ours.loglik == pytest.approx(peer.loglikelihood, abs=1e-4)
+
+
+@pytest.mark.parametrize(("nu", "se", "warned"), [(1.02, "sandwich", 4), (1.02, "opg", 0), (1.6, "sandwich", 0)])
+def test_a_sharp_peak_warns_of_the_errors_of_a_mean(nu, se, warned):
+    source = process("const + arch(0)", (0.0, 1.0), simstudy.law("ged", nu=nu))
+    warnings = procedure(source, "mle", law="ged", se=se).apply(simulate(source, 2000), strict=True).warnings
+    assert sum("use opg" in each for each in warnings.values()) == warned

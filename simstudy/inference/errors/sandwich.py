@@ -14,7 +14,10 @@ from simstudy.errors import Problem
 from simstudy.estimators.likelihood.family import Mle
 from simstudy.inference.base import Covariance, Evidence, Plan, StandardError
 from simstudy.kernels.linalg import inverse, sandwich
+from simstudy.laws.ged import PEAKED_BELOW, Ged
 from simstudy.solvers.criterion import Expansion
+
+_PEAKED = "the fitted ged has so sharp a peak that the mean's hessian and sandwich errors are erratic; use opg"
 
 
 def likelihood_problems(plan: Plan, what: str, *, any_loss: bool = False) -> Iterator[Problem]:
@@ -58,6 +61,9 @@ class _FromLikelihood(StandardError):
             "expansion",
             lambda: estimator.expansion(evidence.sample.series, plan.setting, evidence.fit.estimate),
         )
+        if self.name != "opg" and plan.setting.model.has_mean and isinstance(estimator.law.unscaled()[0], Ged):
+            for row in np.flatnonzero(evidence.estimates("nu") < PEAKED_BELOW).tolist():
+                evidence.warnings.setdefault(row, _PEAKED)
         free = tuple(name for name in plan.names if name not in estimator.fixed)
         with np.errstate(all="ignore"):
             matrix = np.where(_unseen(at_estimate.outer), np.nan, self._matrix(evidence, at_estimate))
