@@ -9,13 +9,14 @@ from typing import Any
 from simstudy.analysis.names import OF_TESTS, OF_VALUES, split_measure
 from simstudy.analysis.offer import Offer
 from simstudy.analysis.settings import Declared, read_null
-from simstudy.analysis.where import Axes, spelled
+from simstudy.analysis.where import Axes, is_blank, spelled
 from simstudy.errors import InputError, Problem, unknown
 from simstudy.files.labels import label_key
 from simstudy.study.design import Study
 
 LABELLED = ("scenario", "innovation", "estimator", "quantity")
 MARKS = ("differs", "undefined")
+_BLANK = ("", "NA")
 
 Row = Mapping[str, Any]
 Fault = tuple[str, str]
@@ -42,7 +43,7 @@ class Matcher:
             return found, [("measure", self.study.offer.unknown(measure))]
         faults, choices = list(self._setting_faults(found)), []
         for key in LABELLED:
-            swept = tuple((name, row[name]) for name in self.study.axes.along(key) if row.get(name))
+            swept = tuple((name, row[name]) for name in self.study.axes.along(key) if row.get(name, "") not in _BLANK)
             try:
                 choices.append(self._candidates(measure, key, row.get(key, ""), swept))
             except InputError as error:
@@ -84,7 +85,7 @@ class Matcher:
         for name, cell in swept:
             values = axes.sweeps[name][1]
             if not (kept := [label for label in found if _spells(cell, values[label])]):
-                known = dict.fromkeys(spelled(values[label]) for label in found)
+                known = dict.fromkeys(spelled(values[label]) for label in found if not is_blank(values[label]))
                 raise InputError(Problem(f"there is no {name} = {cell}; choose from {', '.join(known)[:200]}", name))
             found = kept
         return found

@@ -86,6 +86,8 @@ def _read(table: Table, key: str, column: str, study: Study) -> Sequence[Any]:
         plain = {cell: re.sub(r"\s+", "_", cell.lower().replace(",", ".")) for cell in cells}  # Quantile 0,05
         cells = [plain[cell] if cell not in study.offer and plain[cell] in study.offer else cell for cell in cells]
         return respelled(cells, study.offer.names)
+    if key in _FURTHER:
+        cells = ["" if cell == "NA" else cell for cell in cells]  # as R writes an empty cell
     dimension = "estimator" if key == "baseline" else key
     known = [*study.axes.labels.get(dimension, ()), *study.axes.stems.get(dimension, {}).values()]
     return respelled(cells, MARKS if key == "mark" else known)
