@@ -97,7 +97,7 @@ class Slot:
         return Slot((), self.definitions)._holding(inner)
 
     def _holding(self, pending: list[Any]) -> "Slot":
-        schemas = []
+        schemas: list[Mapping[str, Any]] = []
         while pending:
             schema = pending.pop()
             if isinstance(schema, bool):

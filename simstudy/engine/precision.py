@@ -23,7 +23,7 @@ class Target:
 
     def __init__(self, name: str, precision: "Precision", manifest: Manifest) -> None:
         self.name, self.precision, self.manifest = name, precision, manifest
-        self._unsettled = [tuple(cell) for cell in np.argwhere(manifest.planned > 0).tolist()]
+        self._unsettled = [(s, i, n) for s, i, n in np.argwhere(manifest.planned > 0).tolist()]
         self._capped = 0
         self._remarks: dict[str, None] = {}
 

@@ -6,6 +6,7 @@ searches depend on nothing but the stored results, so a second call takes the sa
 
 import logging
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -240,10 +241,11 @@ class _Solver:
 @contextmanager
 def _each_warning_once() -> Iterator[None]:
     """The rounds of a search are not runs that the user asked for, so only their warnings are news."""
-    said = set[str]()
+    said = Counter[str]()
 
     def is_news(record: logging.LogRecord) -> bool:
-        return record.levelno >= logging.WARNING and not (record.msg in said or said.add(record.msg))
+        said[record.msg] += 1
+        return record.levelno >= logging.WARNING and said[record.msg] == 1
 
     def never(record: logging.LogRecord) -> bool:
         return False

@@ -47,7 +47,7 @@ def study_schema() -> Schema:
     simulated = {"type": "object", "properties": _options(SimulatedKeys)}
     regressor = {"if": {"required": ["file"]}, "then": _table(RecordedKeys), "else": simulated}
     scenario["properties"]["regressors"]["additionalProperties"] = regressor
-    study = _table(StudyKeys) | {"anyOf": [{"required": ["estimators"]}, {"required": ["tests"]}]}
+    study: Schema = _table(StudyKeys) | {"anyOf": [{"required": ["estimators"]}, {"required": ["tests"]}]}
     sections = {
         "precision": _table(PrecisionKeys),
         "scenarios": {"additionalProperties": scenario},

@@ -1,7 +1,7 @@
 """A scenario's regressors: reading their tables, and building them."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -94,7 +94,7 @@ class RegressorReader:
         law = self.parts.laws.get(name) if isinstance(name := table.get("law", "normal"), str) else None
         given = table.get("theta")
         own = Scope({key: table[key] for key in table if key != "theta"}, slots(SimulatedKeys, Scaling, law), (), outer)
-        theta = Scope(given if isinstance(given, Mapping) else {}, lambda _: Slot.of_numbers(), (), outer)
+        theta = Scope(given if isinstance(given, dict) else {}, lambda _: Slot.of_numbers(), (), outer)
         options: dict[str, Any] = table | own.values() | ({"theta": theta.values()} if theta.table else {})
         own.problems.extend(theta.problems.found, "theta")
         own.problems.raise_any()

@@ -75,7 +75,8 @@ class Variation:
             sizes = {label: self.study.cells.sizes(label) for label in self._kept(self.study.cells, "scenario")}
             found = {Family(label): [n for n in sizes[label] if n in self.chosen.get("n", [n])] for label in sizes}
             return {family: list(map(float, each)) for family, each in found.items() if each}
-        wanted, values = self.chosen.get("quantity" if self.dimension == "test" else self.dimension), {}
+        wanted = self.chosen.get("quantity" if self.dimension == "test" else self.dimension)
+        values: dict[Family, dict[float, None]] = {}
         for (_, label), (family, x) in self.places(self.study).items():
             if wanted is None or label in wanted or any(split_entry(each)[0] == label for each in wanted):
                 values.setdefault(family, {})[x] = None
