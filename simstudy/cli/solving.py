@@ -37,9 +37,10 @@ def solve(
     from simstudy.analysis.export import to_csv
     from simstudy.engine.pool import ThreadsThenProcesses
     from simstudy.engine.run import choose_pool
-    from simstudy.engine.solve import Goal, solve_on
+    from simstudy.engine.solve import solve_on
     from simstudy.render.solutions import solution_table
-    from simstudy.study.load import load_study
+    from simstudy.study.goal import Goal
+    from simstudy.study.load import load_to_solve
 
     try:
         ends = None if between is None else parse_range(between)
@@ -48,7 +49,7 @@ def solve(
     goal = Goal.of(target, ends, level, confidence)
     pool = choose_pool(workers, processes, scheduler, cluster=cluster, default=ThreadsThenProcesses)
     with redirect_stdout(sys.stderr):  # what a plug-in prints is no result
-        loaded = load_study(study, replications=replications, seed=seed)
+        loaded = load_to_solve(study, key, replications, seed)
         with running.ending_on_signals(), pool:
             rows = solve_on(pool, loaded, key, goal, parse_conditions(where or ()), out, overwrite)
     title = f"The {key} at which {goal.measure} reaches {goal.value:g}, with its {CONFIDENCE:.0%} interval"

@@ -8,15 +8,13 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
 from simstudy.analysis.crossing import Crossing, Reading, Search, Steps
-from simstudy.analysis.names import COMPARATIVE
 from simstudy.analysis.summary import summarize
 from simstudy.analysis.where import Where
 from simstudy.cube.manifest import read_manifest
@@ -32,9 +30,10 @@ from simstudy.engine.run import choose_pool
 from simstudy.engine.session import complete
 from simstudy.engine.tasks import Job
 from simstudy.entries import split_entry
-from simstudy.errors import InputError, Problem, Problems
+from simstudy.errors import InputError, Problem
 from simstudy.study.design import Study
-from simstudy.study.load import load_study
+from simstudy.study.goal import Goal
+from simstudy.study.load import load_to_solve
 from simstudy.study.variation import Family, Variation
 
 if TYPE_CHECKING:
@@ -82,38 +81,9 @@ def solve(
         Goal.of(target, between, level, confidence),
         choose_pool(workers, processes, scheduler, client, cluster),
     )
-    loaded = load_study(study, replications=replications, seed=seed)
+    loaded = load_to_solve(study, key, replications, seed)
     with pool:
         return solve_on(pool, loaded, key, goal, where or {}, out, overwrite)
-
-
-class Goal(NamedTuple):
-    """A measure's target, the range to search, and the further arguments of `summarize`."""
-
-    measure: str
-    value: float
-    ends: tuple[float, float]
-    options: Mapping[str, Any]
-
-    @classmethod
-    def of(cls, target: object, between: Sequence[float] | None, level: float, confidence: float) -> "Goal":
-        name = value = None
-        with suppress(ValueError):
-            if isinstance(target, str):
-                name, value = target.rpartition("=")[0].strip(), float(target.rpartition("=")[2])
-            elif isinstance(target, Mapping):
-                [(name, value)] = target.items()
-        if not (name and isinstance(name, str) and isinstance(value, Real) and math.isfinite(value)):
-            raise InputError(Problem(f"got {target!r}, expected one such as rejection_rate=0.8", "target"))
-        low = high = None
-        with suppress(ValueError, TypeError):
-            low, high = (-math.inf, math.inf) if between is None else map(float, between)
-        if low is None or high is None or not low < high:
-            raise InputError(Problem(f"got {between!r}, expected a lower and a higher number", "between"))
-        options = {"level": level, "confidence": confidence}
-        if lists := [setting for setting, given in options.items() if not isinstance(given, Real)]:
-            raise InputError(Problem("give one number", lists[0]))
-        return cls(name, float(value), (low, high), options)
 
 
 class _Curve(NamedTuple):
@@ -127,7 +97,7 @@ def solve_on(
     pool: Pool, study: Study, key: str, goal: Goal, where: Where, out: Location, overwrite: bool
 ) -> pd.DataFrame:
     """`solve`, on workers that are open."""
-    _check_measure(study, goal.measure)
+    goal.check(study)
     variation = Variation(study, key, study.axes.choose(where))
     solver = _Solver(variation, goal, open_store(out, "solve", f"{study.name}_{key}.zarr"), pool, overwrite)
     with _each_warning_once():
@@ -139,16 +109,6 @@ def solve_on(
     rows = rows.drop(columns=[] if rows["n"].any() else "n").rename(columns={"x": key})
     rows.attrs = {"cube": str(solver.store), "fits": solver.fits}
     return rows
-
-
-def _check_measure(study: Study, name: str) -> None:
-    problems = Problems()
-    with problems.at("target"):
-        study.offer.check([name])
-        pooled = {study.axes.dimension(key) for key in study.offer.pools(name)} - {"quantity"}
-        if pooled or COMPARATIVE.keys() & set(study.offer.bases(name)):
-            raise InputError(f"{name} rests on several cells or estimators, and solve follows one at a time")
-    problems.raise_any()
 
 
 @dataclass

@@ -17,7 +17,7 @@ from simstudy.laws.build import build_law
 from simstudy.laws.normal import Normal
 from simstudy.models.build import parse_model
 from simstudy.models.model import Model
-from simstudy.models.process import Process, Regressor, Source
+from simstudy.models.process import Process, Source
 from simstudy.models.regressors import regressors_of
 from simstudy.models.vector.build import spelled_out
 from simstudy.models.vector.model import VectorModel
@@ -26,7 +26,7 @@ from simstudy.study.estimators import Estimator
 from simstudy.study.formulas import at_size
 from simstudy.study.innovations import Innovation
 from simstudy.study.labels import dotted
-from simstudy.study.regressors import lacking_regressors, regressor_problems
+from simstudy.study.regressors import built_regressors, regressor_problems
 from simstudy.study.scenarios import Scenario
 from simstudy.study.sweeps import Point
 
@@ -171,21 +171,12 @@ class Cells:
         process = replace(self.once(key, lambda: self._filed(build, at, point)), law=law)
         if point.regressors or regressors_of(model):
             process = replace(
-                process, regressors=self.once(("regressors", *key), lambda: self._regressors(scenario, n))
+                process,
+                regressors=self.once(
+                    ("regressors", *key), lambda: built_regressors(point.regressors, model, self.plugins.parts, n, at)
+                ),
             )
         return guarded_process(process) if self.plugins.plugins else process
-
-    def _regressors(self, scenario: str, n: int | None) -> tuple[tuple[str, Regressor], ...]:
-        point, problems = self.scenarios[scenario], Problems()
-        at, model, found = dotted("scenarios", point.origin), self.model(scenario), {}
-        if isinstance(model, VectorModel):
-            raise InputError(Problem("a model of several series cannot have regressors", at))
-        for name, table in point.regressors.items():
-            with problems.at(table.key):
-                found[name] = table.built(self.plugins.parts, n)
-        problems.extend(lacking_regressors(model, point.regressors), at)
-        problems.raise_any()
-        return tuple(found.items())
 
     def _generated(self, scenario: str, law: Law | None, n: int | None) -> Source:
         point = self.scenarios[scenario]
@@ -220,6 +211,9 @@ class Cells:
 
     def kind(self, scenario: str, innovation: str) -> Hashable:
         """What is equal for cells that differ in the values of a model's θ alone."""
+        return self.once(("kind", scenario, innovation), lambda: self._kind(scenario, innovation))
+
+    def _kind(self, scenario: str, innovation: str) -> Hashable:
         point, shapes = self.scenarios[scenario], self.lent_shapes(scenario, innovation)
         names = (
             frozenset(point.theta),

@@ -13,6 +13,7 @@ from simstudy.options import Slot
 from simstudy.study.labels import dotted, is_number
 from simstudy.study.schema import Table
 
+_NESTED = dict, list
 _ARITHMETIC = re.compile(r"[-+*/^()]")
 _CALL = re.compile(rf"\b({'|'.join(FUNCTIONS)}) *\(")
 _RIGHT_SIDE = re.compile(r"(?<==)([^=]+?)(?=,[^,=()]+=|$)")
@@ -30,21 +31,21 @@ class _Equations:
 
 def varies(value: Any) -> bool:
     """Whether a value, or anything in it, is a formula in n."""
-    if isinstance(value, Mapping | list):
-        return any(map(varies, value.values() if isinstance(value, Mapping) else value))
-    return isinstance(value, Formula | _Equations)
+    if isinstance(value, _NESTED):
+        return any(map(varies, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, (Formula, _Equations))
 
 
 def written(value: Any) -> Any:
     """The value as JSON, with its formulas in n as text."""
-    if isinstance(value, Mapping):
+    if isinstance(value, dict):
         return {key: written(inner) for key, inner in value.items()}
     return [written(each) for each in value] if isinstance(value, list) else str(value) if varies(value) else value
 
 
 def at_size(value: Any, n: int | None, *path: str) -> Any:
     """The value at a sample size. It needs none unless it varies."""
-    if isinstance(value, Mapping):
+    if isinstance(value, dict):
         return {key: at_size(inner, n, *path, key) for key, inner in value.items()}
     if isinstance(value, list):
         return [at_size(each, n, *path) for each in value]

@@ -5,6 +5,7 @@ import re
 import reprlib
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 from simstudy.errors import Problems
@@ -17,6 +18,7 @@ _REORDERING = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
 _DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
 
 
+@lru_cache(maxsize=1024)
 def dotted(*names: str) -> str:
     """A key as TOML writes it, such as `scenarios."a.b".theta`."""
     return ".".join(
@@ -80,4 +82,4 @@ def labelled(section: Mapping[str, Any], problems: Problems, *path: str) -> Iter
 
 
 def is_number(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
+    return isinstance(value, (int, float)) and not isinstance(value, bool)

@@ -23,7 +23,9 @@ from simstudy.study.regions import region_problems
 from simstudy.study.schema import PrecisionKeys, StudyKeys, Table, listed, read_keys
 from simstudy.study.verify import Outputs, union, verify
 
-__all__ = ["find_studies", "load_study"]
+__all__ = ["find_studies", "load_study", "load_to_solve"]
+
+_FIRST_SIZE = 50
 
 
 def load_study(
@@ -42,13 +44,25 @@ def load_study(
     Raises:
         InputError: with every problem that was found.
     """
+    return _overridden(_loaded(study, {}), replications, seed)
+
+
+def load_to_solve(
+    study: str | os.PathLike[str] | Mapping[str, Any] | Study, key: str, replications: int | None, seed: int | None
+) -> Study:
+    """`load_study`, but a study that is solved for n need not have one."""
+    return _overridden(_loaded(study, {"n": _FIRST_SIZE} if key == "n" else {}), replications, seed)
+
+
+def _loaded(study: str | os.PathLike[str] | Mapping[str, Any] | Study, defaults: Table) -> Study:
     if isinstance(study, Study):
-        return _overridden(study, replications, seed)
+        return study
     problems = Problems()
     document = read_document(study if isinstance(study, Mapping) else _one_file(study), problems)
+    document = replace(document, table=defaults | document.table)
     loaded = _load(document, problems)
     Problems(explained(problem, loaded) for problem in problems.found).raise_any(document.file)
-    return _overridden(loaded, replications, seed)
+    return loaded
 
 
 def _one_file(argument: object) -> Path:

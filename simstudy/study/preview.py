@@ -12,6 +12,7 @@ from rich.cells import cell_len
 
 from simstudy.study.design import Study
 from simstudy.study.footprint import footprint
+from simstudy.study.formulas import varies
 from simstudy.study.labels import abridged
 from simstudy.study.load import load_study
 from simstudy.study.stationarity import stationarity
@@ -85,7 +86,8 @@ class Preview:
         ):
             times = f" ({len(group):,})" if len(group) > 1 else ""
             rows.append([scenario, innovation, *(_span(group[name]) for name in shown), verdict + times])
-        return _aligned(rows, right=range(2, 2 + len(shown)))
+        drifts = any(varies(point.theta) and point.model for point in points.scenarios.values())
+        return _aligned(rows, right=range(2, 2 + len(shown))) + "\n  Where θ varies with n, at the largest." * drifts
 
 
 def check(study: str | os.PathLike[str] | Mapping[str, Any] | Study, *, replications: int | None = None) -> Preview:

@@ -1,7 +1,7 @@
 """A scenario's regressors: reading their tables, and building them."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -115,7 +115,22 @@ class RegressorReader:
         return self._columns[keys]
 
 
-def lacking_regressors(model: Model | None, given: Collection[str]) -> Iterator[Problem]:
+def built_regressors(
+    tables: Mapping[str, RegressorTable], model: Model, parts: Parts, n: int | None, scenario: str
+) -> tuple[tuple[str, Regressor], ...]:
+    """Those of a scenario, which stands under that key."""
+    if isinstance(model, VectorModel):
+        raise InputError(Problem("a model of several series cannot have regressors", scenario))
+    problems, found = Problems(), {}
+    for name, table in tables.items():
+        with problems.at(table.key):
+            found[name] = table.built(parts, n)
+    problems.extend(_lacking(model, tables), scenario)
+    problems.raise_any()
+    return tuple(found.items())
+
+
+def _lacking(model: Model | None, given: Collection[str]) -> Iterator[Problem]:
     for name in regressors_of(model):
         if name not in given:
             hint = (
@@ -129,7 +144,7 @@ def regressor_problems(procedure: Procedure) -> Iterator[Problem]:
     if (source := procedure.plan.setting.source) is None:
         return
     given = dict(source.regressors if isinstance(source, Process) else ())
-    yield from (problem.under("model") for problem in lacking_regressors(procedure.plan.setting.fitted, given))
+    yield from (problem.under("model") for problem in _lacking(procedure.plan.setting.fitted, given))
     for name, regressor in given.items():
         if isinstance(regressor, Recorded) and regressor.horizon < procedure.forecast:
             yield Problem(f"the regressor {name} has only {regressor.horizon} values after the sample", "forecast")

@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import Any
 
 from simstudy.errors import Problem, Problems, unknown
-from simstudy.formula import Formula
 from simstudy.options import Slot, option_fields, slots
 from simstudy.registry import Parts
 from simstudy.study.formulas import Scope, varies, written
@@ -17,7 +16,8 @@ from simstudy.study.innovations import Innovation
 from simstudy.study.labels import dotted, is_number, labelled
 from simstudy.study.regressors import RegressorReader, RegressorTable
 from simstudy.study.schema import ScenarioKeys, StudyKeys, Table, listed, read_keys
-from simstudy.study.sweeps import Point, Sweep, distinct, list_fault
+from simstudy.study.sweeps import Point, Sweep, distinct
+from simstudy.study.theta import is_matrix, is_numeric, is_scalar, model_theta, theta_fault
 
 _SWEEPABLE_KEYS = ("model", "generator", "burn_in", "n", "innovations")
 
@@ -79,35 +79,15 @@ def scenario_tables(keys: StudyKeys, problems: Problems) -> Iterator[ScenarioTab
         own = read_keys(ScenarioKeys, {key: table[key] for key in table if key != "sweep"}, problems, at)
         theta = dict(own.theta)
         for name, value in own.theta.items():
-            if fault := _theta_fault(value):
+            if fault := theta_fault(value):
                 theta[name] = math.nan
                 problems.add(fault, dotted("scenarios", label, "theta", name))
         for name in [name for name in theta if name in own.options]:
             problems.add("it is in theta too", dotted("scenarios", label, "options", name))
-        lists = {name: value for name, value in theta.items() if isinstance(value, list) and not _is_matrix(value)}
+        lists = {name: value for name, value in theta.items() if isinstance(value, list) and not is_matrix(value)}
         with problems.at(at):
             beside = {*theta, *own.options, *table.keys() & _SWEEPABLE_KEYS}
             yield ScenarioTable(label, table, own, theta, Sweep.read(table.get("sweep"), lists, beside))
-
-
-def _theta_fault(value: Any) -> str | None:
-    if _is_matrix(value):
-        if len({len(row) for row in value}) > 1 or not value[0]:
-            return "the rows of a matrix must have one length"
-        return next(filter(None, (_entry_fault(entry) for row in value for entry in row)), None)
-    if isinstance(value, list):
-        return next(filter(None, map(_entry_fault, value)), None) or list_fault(value)
-    return _entry_fault(value)
-
-
-def _entry_fault(value: Any) -> str | None:
-    if isinstance(value, str) or (is_number(value) and math.isfinite(value)):
-        return None
-    return f"got {reprlib.repr(value)}, expected a finite number, a formula, or a list of them"
-
-
-def _is_matrix(value: Any) -> bool:
-    return isinstance(value, list) and bool(value) and all(isinstance(row, list) for row in value)
 
 
 @dataclass(frozen=True)
@@ -127,8 +107,19 @@ class ScenarioReader:
         unswept = self._frame(given.label, given.keys, given.table, found)
         arguments = option_fields(self.parts.generators.get(unswept.generator or "", object))
         swept_keys = [key for key in _SWEEPABLE_KEYS if key in given.sweep.named and key not in arguments]
+        has_more = (
+            given.keys.truth or given.keys.options or given.keys.regressors or self.study.regressors or swept_keys
+        )
         for label, swept, spellings in given.sweep.points(given.label):
-            frame = unswept
+            frame, values = unswept, given.theta | swept
+            if not (has_more or found.found) and all(
+                map(is_number, values.values())
+            ):  # as most points of a long sweep are
+                yield (
+                    label,
+                    replace(frame, given=swept, swept=spellings, named=given.sweep.named, values=values, theta=values),
+                )
+                continue
             if moved := {key: swept[key] for key in swept_keys}:
                 table = {key: value for key, value in given.table.items() if key in _SWEEPABLE_KEYS} | moved
                 own = replace(read_keys(ScenarioKeys, table, found), options=given.keys.options)
@@ -197,15 +188,15 @@ class ScenarioReader:
             problems.extend([problem], "options" if is_option else "theta")
         problems.extend(truth.problems.found, "truth")
         for name, value in true_values.items():
-            if not _is_numeric(value) or _is_matrix(value):
+            if not is_numeric(value) or is_matrix(value):
                 cause = f"got {reprlib.repr(value)}, expected a number, a formula, or a list of them"
                 problems.add(cause, dotted("truth", name))
         point = replace(
             point, regressors=regressors, values=moved | values, truth=true_values, helpers=frozenset(scope.used)
         )
         if point.generator is None:
-            return replace(point, theta=_model_theta(values, point, problems))
-        is_theta = {name: name not in options and _is_scalar(value) for name, value in values.items()}
+            return replace(point, theta=model_theta(values, point.helpers, problems))
+        is_theta = {name: name not in options and is_scalar(value) for name, value in values.items()}
         theta, others = ({name: values[name] for name in values if is_theta[name] is side} for side in (True, False))
         return replace(point, theta=theta, options=others)
 
@@ -215,9 +206,8 @@ class ScenarioReader:
         """Its own, and those of the study that it does not replace."""
         own = given.keys.regressors
         if point.generator is not None:
-            problems.extend(
-                [Problem("only a model has regressors; a generator draws its own", "regressors")] * bool(own)
-            )
+            if own:
+                problems.add("only a model has regressors; a generator draws its own", "regressors")
             return {}
         shared = {name: table for name, table in self.study.regressors.items() if name not in own}
         found = self.regressors.read(shared, ("regressors",), scope, self.problems)
@@ -230,33 +220,3 @@ def sample_sizes(n: int | tuple[int, ...], table: Table, problems: Problems) -> 
         problems.add("a study needs at least one", "n")
     problems.extend(Problem(f"{size} is listed twice", "n") for size, count in Counter(listed(n)).items() if count > 1)
     return listed(n)
-
-
-def _is_scalar(value: Any) -> bool:
-    return is_number(value) or isinstance(value, Formula)
-
-
-def _is_numeric(value: Any) -> bool:
-    return all(map(_is_numeric, value)) if isinstance(value, list) else _is_scalar(value)
-
-
-def _model_theta(values: Table, point: Scenario, problems: Problems) -> Table:
-    """A matrix `ar1` gives ar1_1_1, ar1_1_2, …, and a single row `omega` gives omega_1, omega_2, …."""
-    theta: Table = {}
-    for name, value in values.items():
-        if _is_scalar(value):
-            entries = {name: value}
-        elif name in point.helpers:
-            continue
-        elif _is_matrix(value) and len(value) > 1:
-            entries = {f"{name}_{i}_{j}": x for i, row in enumerate(value, 1) for j, x in enumerate(row, 1)}
-        elif isinstance(value, list):
-            entries = {f"{name}_{i}": x for i, x in enumerate(value[0] if _is_matrix(value) else value, 1)}
-        else:
-            entries = {name: value}
-        for entry, x in entries.items():
-            if not _is_scalar(x) or entry in theta:
-                cause = f"{entry} is given twice" if entry in theta else f"got {reprlib.repr(x)}, expected a number"
-                problems.add(cause, dotted("theta", name))
-            theta[entry] = x if _is_scalar(x) else math.nan
-    return theta

@@ -81,7 +81,7 @@ def power_study(**changes):
 
 
 def test_it_finds_the_published_sample_sizes_and_then_computes_nothing(tmp_path):
-    found = simstudy.solve(power_study(), "n", {"rejection_rate": 0.8}, tmp_path, workers=1)
+    found = simstudy.solve(power_study(n=None), "n", {"rejection_rate": 0.8}, tmp_path, workers=1)
     assert found["scenario"].tolist() == ["d_0.2", "d_0.5", "d_0.8"]
     assert ((found["lower"] < list(SIZES.values())) & (found["upper"] > list(SIZES.values()))).all()
     assert (found["upper"] / found["lower"] < 1.3).all()
