@@ -3,6 +3,7 @@
 import pytest
 
 import simstudy
+from simstudy.analysis.audit import shortfall
 from simstudy.fit_status import Status
 from simstudy.study.find import find_studies
 
@@ -27,6 +28,23 @@ def test_the_logistic_qmle_paper_reproduces(tmp_path):
     found = audit("lqmle", 300, tmp_path)
     assert len(found) == 1128
     assert (found["z"].abs() <= 3).mean() >= 0.97
+
+
+@pytest.mark.parametrize(
+    ("paper", "replications", "unmarked"),
+    [
+        ("sagarch", 300, 96),
+        pytest.param("dar_glad", 200, 240, marks=pytest.mark.slow),
+        pytest.param("stable_arma", 300, 222, marks=pytest.mark.slow),
+    ],
+)
+def test_the_published_tables_reproduce_but_for_their_marked_cells(paper, replications, unmarked, tmp_path):
+    studies = [file for file in find_studies(paper) if file.with_suffix(".csv").exists()]
+    found = simstudy.compare([simstudy.run(file, tmp_path, replications=replications, seed=7) for file in studies])
+    held = found[found["mark"] == ""]
+    assert len(held) == unmarked
+    assert not shortfall(found)
+    assert (held["z"].abs() <= 3).mean() >= 0.97
 
 
 @pytest.mark.parametrize(("study", "n"), [("models_expar", 2000), ("models_threshold", 4000), ("models_skew_t", 2000)])

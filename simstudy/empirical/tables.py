@@ -151,7 +151,7 @@ def _scale_notes(fits: Sequence[Findings]) -> Iterator[str]:
     for fit in fits:
         law, model = fit._fitted.law, fit._fitted.model
         scaled = [each.name for each in model.parameters if each.scale_power]
-        if law is None or not scaled or law.tail_index <= 2:
+        if law is None or not scaled or law.tail_index <= 2 or law.cdf(0.0) == 0:  # durations have unit mean
             continue
         variance = law.abs_moment(2) - (0.0 if law.symmetric else float(law.expect(lambda x: x)) ** 2)
         if abs(variance - 1) > 1e-3:

@@ -8,7 +8,7 @@ import numpy as np
 
 from simstudy.errors import Problem
 from simstudy.laws.base import Law
-from simstudy.models.part import ModelPart, Theta
+from simstudy.models.part import Mean, ModelPart, Theta
 from simstudy.models.past import Past, Values
 from simstudy.models.regression import Regressors
 from simstudy.models.terms import NEARLY_ONE, lags, negative_among
@@ -44,6 +44,10 @@ class Aparch(ModelPart):
         for name in (f"gamma{i}" for i in self._p):
             if abs(theta[name]) > 1:
                 yield Problem(f"must lie between -1 and 1, not {theta[name]:g}", name)
+
+    def carry_over(self, theta: Theta, mean: Mean) -> Values:
+        news = sum(theta[f"alpha{i}"] * mean(partial(_news, theta, i)) for i in self._p)
+        return news + sum(theta[f"beta{j}"] for j in self._q)
 
     def growth_rate(self, theta: Mapping[str, float], law: Law) -> float:
         if len(self._p) > 1 or len(self._q) > 1:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from simstudy.laws.base import Law
-from simstudy.models.part import ModelPart, Theta
+from simstudy.models.part import Mean, ModelPart, Theta
 from simstudy.models.past import Past, Values
 from simstudy.models.regression import Regressors
 from simstudy.models.terms import lags, linear_growth, root_bound
@@ -37,6 +37,9 @@ class Egarch(ModelPart):
         news = sum(theta[f"alpha{i}"] * (abs(z[i]) - math.sqrt(2 / math.pi)) + theta[f"gamma{i}"] * z[i] for i in z)
         own = sum(theta[f"beta{j}"] * np.log(past.sigma(j) ** 2) for j in self._q)
         return np.exp((theta["omega"] + own + self._x.total(theta, past) + news) / 2)
+
+    def carry_over(self, theta: Theta, mean: Mean) -> Values:
+        return sum(theta[f"beta{j}"] for j in self._q)
 
     def growth_rate(self, theta: Mapping[str, float], law: Law) -> float:
         return linear_growth([theta[f"beta{j}"] for j in self._q])

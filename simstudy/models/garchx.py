@@ -7,7 +7,7 @@ import numpy as np
 
 from simstudy.errors import Problem
 from simstudy.laws.base import Law
-from simstudy.models.part import ModelPart, Theta
+from simstudy.models.part import Mean, ModelPart, Theta
 from simstudy.models.past import Past, Values
 from simstudy.models.regression import Regressors
 from simstudy.models.terms import NEARLY_ONE, lags, negative_among
@@ -39,6 +39,9 @@ class Garchx(ModelPart):
 
     def problems(self, theta: Mapping[str, float]) -> Iterator[Problem]:
         return negative_among(theta, self.parameters)
+
+    def carry_over(self, theta: Theta, mean: Mean) -> Values:
+        return mean(np.square) * sum(theta[f"alpha{i}"] for i in self._p) + sum(theta[f"beta{j}"] for j in self._q)
 
     def growth_rate(self, theta: Mapping[str, float], law: Law) -> float:
         if len(self._p) > 1 or len(self._q) > 1:

@@ -6,7 +6,7 @@ import numpy as np
 
 from simstudy.errors import Problem
 from simstudy.laws.base import Law
-from simstudy.models.part import ModelPart, Theta, state
+from simstudy.models.part import Mean, ModelPart, Theta, state
 from simstudy.models.past import Past, Values
 from simstudy.models.terms import NEARLY_ONE, linear_growth
 from simstudy.parameter import Parameter
@@ -45,6 +45,9 @@ class Gas(ModelPart):
 
     def unfit_for(self, law: Law) -> str | None:
         return None if law.smooth else f"gas needs the score of a smooth law, which {law.name} is not"
+
+    def carry_over(self, theta: Theta, mean: Mean) -> Values:
+        return theta["beta1"]
 
     def growth_rate(self, theta: Mapping[str, float], law: Law) -> float:
         return linear_growth([theta["beta1"]])

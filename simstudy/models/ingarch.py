@@ -8,7 +8,7 @@ from simstudy.errors import Problem
 from simstudy.laws.base import Law
 from simstudy.laws.counts import CountLaw
 from simstudy.models.draws import Draws
-from simstudy.models.part import DensityModel, Theta, state
+from simstudy.models.part import DensityModel, Mean, Theta, state
 from simstudy.models.past import Past, Values
 from simstudy.models.terms import NEARLY_ONE, lags, linear_growth, negative_among
 from simstudy.parameter import Parameter
@@ -62,6 +62,9 @@ class Ingarch(DensityModel):
         if isinstance(law, CountLaw):
             return None
         return f"ingarch needs a law of counts, poisson or negative_binomial, without a scale; not {law.name}"
+
+    def carry_over(self, theta: Theta, mean: Mean) -> Values:
+        return sum(theta[f"alpha{i}"] for i in self._p) + sum(theta[f"beta{j}"] for j in self._q)
 
     def growth_rate(self, theta: Mapping[str, float], law: Law) -> float:
         reach = range(1, max(len(self._p), len(self._q)) + 1)

@@ -12,9 +12,10 @@ from simstudy.models.draws import Draws
 from simstudy.models.past import Past, Presample, Values
 from simstudy.parameter import Parameter
 
-__all__ = ["DensityModel", "ModelPart", "Past", "Presample", "State", "Theta", "state"]
+__all__ = ["DensityModel", "Mean", "ModelPart", "Past", "Presample", "State", "Theta", "state"]
 
 Theta: TypeAlias = Mapping[str, Values]
+Mean: TypeAlias = Callable[[Callable[[Values], Values]], Values]
 
 
 class ModelPart:
@@ -52,6 +53,10 @@ class ModelPart:
     def growth_rate(self, theta: Mapping[str, float], law: Law) -> float:
         """The rate at which its recursion grows: negative if that is stationary, and NaN if nothing is known."""
         return math.nan
+
+    def carry_over(self, theta: Theta, mean: Mean) -> Values | None:
+        """Its persistence, if it has a formula for one. `mean(f)` is E f(η)."""
+        return None
 
     def starting_values(self, y: Values, size: Values) -> list[Mapping[str, Values]]:
         """Where fits may begin, given the (replications, n) openings of the series and a typical σ for each.

@@ -124,3 +124,18 @@ def test_a_run_of_zeros_does_not_decide_a_longer_scale():
     spoilt = type(sample)(Series(np.insert(sample.series.y, [99, 99, 99], 0.0, axis=1)), sample.streams)
     clean, found = (procedure(source, derived="lyapunov").apply(each).estimate[0, -1] for each in (sample, spoilt))
     assert found == pytest.approx(clean, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("model", "theta", "power"),
+    [("aparch(1,1)", (0.2, 0.2, 0.5, 0.5, 1.3), 1.3), ("gjr(1,1)", (0.2, 0.05, 0.2, 0.5), 2)],
+)
+def test_the_persistence_of_asymmetric_scales_gives_their_long_run_level(model, theta, power):
+    source = process(model, theta, simstudy.law("skew_t", df=12, skew=-0.4), burn_in=100)
+    sample = simulate(source, 3000, 32)
+    level = np.exp(power * source.log_scale(sample.innovations)).mean()
+    assert Persistence().truth(source) == pytest.approx(1 - 0.2 / level, abs=0.006)
+    for options in ({"kind": "gqmle"}, {"kind": "mle", "law": "skew_t"}):
+        found = procedure(source, **options, derived="persistence", se=[]).apply(sample, strict=True).estimate[:, -1]
+        assert np.median(found) == pytest.approx(1 - 0.2 / level, abs=0.04)
+    assert Persistence().truth(process(model, theta, simstudy.law("t", df=1.2))) == np.inf

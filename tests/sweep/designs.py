@@ -6,6 +6,7 @@ from functools import cache
 import simstudy
 from simstudy.estimators.glad.estimator import Glad
 from simstudy.estimators.likelihood.family import Mle
+from simstudy.laws.counts import CountLaw
 from simstudy.models.build import parse_model
 from simstudy.models.lyapunov import feedback_terms
 from simstudy.options import option_fields
@@ -17,8 +18,25 @@ SHAPES = {
     "stable": {"alpha": 1.6},
     "skew_t": {"df": 9, "skew": -0.4},
     "skew_stable": {"alpha": 1.6, "skew": 0.5},
+    "weibull": {"k": 1.4},
+    "gamma": {"k": 2.0},
+    "negative_binomial": {"size": 3.0},
 }
-LAWS = tuple(BUILT_IN.laws)
+
+
+def _law(name):
+    return simstudy.law(name, **_shapes(name))
+
+
+def _shapes(name):
+    return {each.name: each.start for each in BUILT_IN.laws[name].shapes} | SHAPES.get(name, {})
+
+
+COUNTS = tuple(name for name, kind in BUILT_IN.laws.items() if issubclass(kind, CountLaw))
+DURATIONS = tuple(name for name in BUILT_IN.laws if name not in COUNTS and _law(name).cdf(0.0) == 0)
+LAWS = tuple(name for name in BUILT_IN.laws if name not in COUNTS + DURATIONS)
+SMOOTH = tuple(name for name in LAWS if BUILT_IN.laws[name].smooth)
+LIGHT = tuple(name for name in LAWS if _law(name).tail_index > 2)  # for models that overflow under heavier tails
 QUICK_LAWS = ("skew_t", "gumbel")
 ESTIMATORS = tuple(name for name, kind in BUILT_IN.estimators.items() if issubclass(kind, Mle | Glad))
 
@@ -88,6 +106,21 @@ DESIGNS = (
     Design("expar(1) + arch(0)", (-0.4, 1.3, 0.5, 1.0)),
     Design("threshold_arma(1,1) + arch(0)", (-0.3, 0.6, 0.2, 0.3, -0.4, -0.3, 1.0)),
     Design("threshold_garch(1,1)", (0.3, 0.3, 0.4, 0.2, 0.15, 0.5)),
+    Design("const + gjr(1,1)", (0.1, 0.2, 0.1, 0.3, 0.5)),
+    Design("gjr(1,1)", (0.1, 0.6, -0.3, 0.8)),
+    Design("gjr(2,1)", (0.2, 0.0, 0.1, 0.3, -0.05, 0.5), regular=False),
+    Design("const + egarch(1,1)", (0.1, -0.1, 0.4, -0.15, 0.8), laws=LIGHT),
+    Design("egarch(2,2)", (0.1, 0.3, 0.2, -0.1, 0.05, 0.3, 0.4), laws=LIGHT, regular=False),
+    Design("aparch(1,1)", (0.2, 0.3, 0.4, 0.55, 1.3)),
+    Design("garchx(1,1,'x',squared=True)", (0.2, 0.2, 0.5, 0.3)),
+    Design("gas", (0.05, 0.1, 0.8), laws=SMOOTH + DURATIONS, estimators=("mle",)),
+    Design("const + in_mean + garch(1,1)", (0.1, 0.5, 0.2, 0.3, 0.5)),
+    Design("const + trend + ar(1) + arch(1)", (0.3, 0.01, 0.5, 0.6, 0.3), regular=False),
+    Design("const + regression('x') + ma(1) + arch(0)", (0.3, 1.5, 0.5, 1.0)),
+    Design("acd(1,1)", (0.2, 0.25, 0.55), laws=DURATIONS, estimators=("mle",)),
+    Design("acd(2,2)", (0.2, 0.2, 0.0, 0.3, 0.3), laws=DURATIONS, estimators=("mle",), regular=False),
+    Design("ingarch(1,1)", (1.0, 0.35, 0.4), laws=COUNTS, estimators=("mle",)),
+    Design("ingarch(2,1)", (0.5, 0.3, 0.0, 0.65), laws=COUNTS, estimators=("mle",), regular=False),
 )
 MARGINS = {"omega": 0.2, "alpha1": 0.25, "beta1": 0.5, "rho": 0.5}
 JOINT_DESIGNS = (  # fitted in steps, which maximise no one likelihood
@@ -103,10 +136,11 @@ JOINT_DESIGNS = (  # fitted in steps, which maximise no one likelihood
 
 @cache
 def innovation(name):
-    """The law's keys in a study file, scaled so that Eη² = 1 where that is finite."""
-    shapes = {each.name: each.start for each in BUILT_IN.laws[name].shapes} | SHAPES.get(name, {})
-    law = simstudy.law(name, **shapes)
-    return {"law": name, **shapes, "scale": law.abs_moment(2) ** -0.5 if law.tail_index > 2 else 0.4}
+    """The law's keys in a study file, scaled so that Eη² = 1 where that is finite and η is no count or duration."""
+    if name not in LAWS:
+        return {"law": name, **_shapes(name)}
+    scale = _law(name).abs_moment(2) ** -0.5 if name in LIGHT else 0.4
+    return {"law": name, **_shapes(name), "scale": scale}
 
 
 class Cell:
@@ -126,8 +160,13 @@ class Cell:
                 "innovations": {"only": true},
                 "estimators": {"only": {"kind": kind, **options}},
             }
+            | ({"regressors": {"x": {}}} if "'x'" in design.model else {})
         )
         self.source, self.procedure = study.source("only", "only"), study.procedure("only", "only", "only")
+
+    @property
+    def can_rescale(self):
+        return any(each.scale_power for each in self.source.model.parameters)
 
     @property
     def has_settled_spread(self):

@@ -36,8 +36,13 @@ def test_every_model_has_a_design():
 def objective_at_truth(cell, sample):
     """By the filter and `logpdf`, at the true θ on the estimator's scale."""
     estimator, setting = cell.procedure.plan.estimator, cell.procedure.plan.setting
-    source = cell.source.rescaled(np.nan_to_num(estimator.convention(setting, cell.source.law), nan=1.0))
+    source = cell.source
+    if cell.can_rescale:
+        source = source.rescaled(np.nan_to_num(estimator.convention(setting, source.law), nan=1.0))
     path = source.model.filter(sample.series, np.array(source.theta), setting.presample)
+    if source.model.is_density:
+        y = sample.series.y
+        return -np.sum(source.law.log_mass(y, y - path.z * np.exp(path.log_scale)), axis=1)
     if not isinstance(estimator, Mle):
         return np.sum(path.log_scale - Laplace().logpdf(path.z) - np.log(2), axis=1)
     law = estimator.law.with_shape(**{name: source.law.shape[name] for name in estimator.law.shape})
@@ -89,6 +94,8 @@ def true_nulls(design, cell):
     if not isinstance(estimator, Mle) or design in JOINT_DESIGNS:
         return {"wald": null}
     of_the_law = {"lr": null, "khmaladze": {}} if estimator.name == "mle" else {}
+    if cell.source.model.is_density:
+        del of_the_law["khmaladze"]
     return {"wald": null, "lm": null} | of_the_law | design.tests
 
 
@@ -97,7 +104,7 @@ def test_spreads_and_levels_follow_theory_at_large_n(design):
     """Each design meets a rotating third of the pairs of law and estimator. Those without a limit law are skipped."""
     n, replications, ratios, rates, faults = 4000, 200, [], {}, []
     pairs = list(product(design.laws, design.estimators))
-    for law, kind in pairs[len(str(design)) % 3 :: 3]:
+    for law, kind in pairs[len(str(design)) % 3 :: 3] if len(pairs) > 4 else pairs:
         bare = Cell(design, law, kind, se=[])
         if not bare.procedure.asymptotics().sd or not bare.has_settled_spread:
             continue
@@ -106,7 +113,7 @@ def test_spreads_and_levels_follow_theory_at_large_n(design):
             design,
             law,
             kind,
-            rescale=design not in JOINT_DESIGNS,
+            rescale=design not in JOINT_DESIGNS and bare.can_rescale,
             derived=["lyapunov"] * design.has_exponent,
             **options,
         )
