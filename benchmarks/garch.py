@@ -1,4 +1,4 @@
-"""One more replication of a GARCH-type study, written to the cube, against arch and scivol."""
+"""One more replication of a GARCH-type study, written to the cube, against arch, JAX and scivol."""
 
 import tempfile
 from collections.abc import Callable, Iterator
@@ -9,6 +9,7 @@ import scivol
 from arch.univariate import GARCH, Normal, StudentsT, ZeroMean
 
 import simstudy
+from benchmarks import jax_peer
 from benchmarks.common import Figure, side_by_side, timed
 from simstudy.streams import Streams
 
@@ -26,6 +27,7 @@ class Design:
     law: dict
     estimator: dict
     replications: int
+    plugin: str | None = None
 
     def study(self, replications: int, **options: object) -> dict:
         return {
@@ -34,6 +36,7 @@ class Design:
             "n": [N],
             "model": self.model,
             "burn_in": BURN_IN,
+            "plugins": [self.plugin] if self.plugin else [],
             "scenarios": {"only": {"theta": self.theta}},
             "innovations": {"only": self.law},
             "estimators": {"only": self.estimator | {"se": ["sandwich"]} | options},
@@ -64,7 +67,7 @@ def one_more_replication(design: Design) -> float:
     return (long - short) / design.replications
 
 
-def peer_fit(design: Design, fit: Callable[[np.ndarray], np.ndarray]) -> Callable[[], float]:
+def peer_fit(design: Design, fit: Callable, same_optimum: float = SAME_OPTIMUM) -> Callable[[], float]:
     """A timer of a peer's fit, once its estimates prove to be at our optimum and no better."""
     study = simstudy.load_study(design.study(SERIES, presample="sample"))
     sample = study.source("only", "only").simulate(Streams.keyed(1, replications=range(SERIES)), N)
@@ -72,29 +75,35 @@ def peer_fit(design: Design, fit: Callable[[np.ndarray], np.ndarray]) -> Callabl
     theirs = np.array([fit(y) for y in sample.series.y])
     at_theirs = plan.estimator.criterion(sample.series, plan.setting).value(np.arange(SERIES), theirs)
     gaps = at_theirs - plan.estimator.fit(sample, plan.setting).objective
-    if gaps.min() < -1e-6 or np.median(gaps) > SAME_OPTIMUM:
+    if gaps.min() < -1e-6 or np.median(gaps) > same_optimum:
         raise AssertionError(f"{design.model}: the optima differ, by {gaps.min():.2g} to {gaps.max():.2g}")
     return lambda: timed(lambda: [fit(y) for y in sample.series.y]) / SERIES
 
 
-def arch_fit(y: np.ndarray, law: type = Normal) -> object:
-    return ZeroMean(y, volatility=GARCH(), distribution=law(), rescale=False).fit(disp="off")
+def arch_fit(y: np.ndarray, law: type = Normal, volatility: Callable = GARCH) -> object:
+    return ZeroMean(y, volatility=volatility(), distribution=law(), rescale=False).fit(disp="off")
 
 
-def arch_replication() -> float:
+def arch_replication(design: Design = GAUSSIAN, volatility: Callable = GARCH) -> float:
     """CPU seconds of the same loop over arch: simulate, fit, sandwich errors."""
-    source = ZeroMean(volatility=GARCH(), distribution=Normal(seed=2025))
+    source = ZeroMean(volatility=volatility(), distribution=Normal(seed=2025))
 
     def loop() -> None:
         for _ in range(SERIES):
-            y = source.simulate(list(THETA.values()), N, burn=BURN_IN)["data"].to_numpy()
-            arch_fit(y).std_err.to_numpy()
+            y = source.simulate(list(design.theta.values()), N, burn=BURN_IN)["data"].to_numpy()
+            arch_fit(y, volatility=volatility).std_err.to_numpy()
 
     return timed(loop) / SERIES
 
 
-def ratio(work: str, design: Design, peer: Callable[[], float], target: float) -> Figure:
-    ours, theirs = side_by_side(lambda: one_more_replication(design), peer)
+def jax_replication(design: Design, model: jax_peer.Volatility) -> Callable[[], float]:
+    """A timer of the same work in JAX, once its estimates prove to be at our optimum."""
+    peer_fit(design, lambda y: np.asarray(jax_peer.fit(model, y[:, None])[0][0]), same_optimum=0.2)
+    return lambda: jax_peer.replication(model, tuple(map(float, design.theta.values())), N, BURN_IN)
+
+
+def ratio(work: str, design: Design, peer: Callable[[], float], target: float | None, rounds: int = 7) -> Figure:
+    ours, theirs = side_by_side(lambda: one_more_replication(design), peer, rounds)
     return Figure(work, theirs / ours, at_least=target, detail=f"{ours * 1e6:.0f} µs against {theirs * 1e3:.2f} ms")
 
 
@@ -102,8 +111,7 @@ def measure() -> Iterator[Figure]:
     garch = scivol.GARCH(1, 1)
     peer_fit(GAUSSIAN, lambda y: arch_fit(y).params.to_numpy())
     yield ratio("One more GARCH(1,1) replication, against the same loop over arch", GAUSSIAN, arch_replication, 250)
-    peer = peer_fit(GAUSSIAN, lambda y: (garch + scivol.Normal()).fit(y).params)
-    yield ratio("The same, against scivol's fit alone", GAUSSIAN, peer, 30)
+    yield ratio("The same, against tuned JAX", GAUSSIAN, jax_replication(GAUSSIAN, jax_peer.GARCH), 3)
 
     peer = peer_fit(ARMA, lambda y: (scivol.ARMA(1, 1) + garch + scivol.Normal()).fit(y).params)
     yield ratio("ARMA(1,1)-GARCH(1,1), against scivol's fit alone", ARMA, peer, 20)

@@ -16,14 +16,14 @@ import numpy as np
 from benchmarks.common import Figure, cpu_seconds, timed
 from benchmarks.garch import BURN_IN, GAUSSIAN, N, run
 from simstudy import streams
-from simstudy.engine import tasks
-from simstudy.estimators.likelihood import criteria as likelihood_criteria
+from simstudy.compiler.kernel import Inputs, Kernel
+from simstudy.engine import computer
 from simstudy.kernels.random import fill_normal
-from simstudy.models import compiled
 
 REPLICATIONS = 300_000
 ARITHMETIC = re.compile(r"^\s+v?(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d{3})([ps])d\s(.*)", re.MULTILINE)
 PASSES = ("value", "value, gradient and information", "value, gradient, information and Hessian")
+NAMES = {(0, 1): "simulating", **{(sums, 0): name for sums, name in zip((1, 10, 16), PASSES, strict=True)}}
 
 
 def vector_share(assembly: str) -> str:
@@ -51,29 +51,30 @@ class Clock:
             start = time.thread_time()
             result = function(*arguments, **keywords)
             self.seconds[name] += time.thread_time() - start
-            self.rows[name] += len(keywords.get("rows", ()))
             return result
 
         return wrapper
 
-    def around_traced(self, name: Callable[..., str], compile_for: Callable) -> Callable:
-        def wrapper(*fixed: object) -> Callable:
-            self.kernels[name(*fixed)] = kernel = compile_for(*fixed)
-            return self.around(name(*fixed), kernel)
+    def around_kernels(self) -> Callable:
+        """A compiled pass is known by the number of its sums."""
+        original = Kernel.__call__
 
-        return wrapper
+        def call(kernel: Kernel, inputs: Inputs) -> object:
+            name = NAMES.get((len(kernel.scan.sums), len(kernel.scan.paths)), "others")
+            self.kernels[name] = kernel
+            self.rows[name] += len(inputs.rows)
+            return self.around(name, original)(kernel, inputs)
+
+        return call
 
 
 def measure() -> Iterator[Figure]:
     run(GAUSSIAN.study(64))
     clock, per_replication = Clock(), 1e6 / REPLICATIONS
-    simulating = clock.around_traced(lambda *_: "simulating", compiled._simulate)
-    passes = clock.around_traced(lambda job: PASSES[job.order], likelihood_criteria.negative_log_likelihood)
     with (
         mock.patch.object(streams, "fill_normal", clock.around("normals", fill_normal)),
-        mock.patch.object(compiled, "_simulate", simulating),
-        mock.patch.object(likelihood_criteria, "negative_log_likelihood", passes),
-        mock.patch.object(tasks, "evaluate", clock.around("computing", tasks.evaluate)),
+        mock.patch.object(Kernel, "__call__", clock.around_kernels()),
+        mock.patch.object(computer, "evaluate", clock.around("computing", computer.evaluate)),
     ):
         total = timed(lambda: run(GAUSSIAN.study(REPLICATIONS)))
 

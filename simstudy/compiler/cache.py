@@ -48,8 +48,8 @@ def assembly(module: Any) -> str:
 
 
 def folder() -> Path:
-    """Beside numba's cache if the user has moved that, and otherwise in the user's own."""
-    names = ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "LOCALAPPDATA")
+    """Where the user says, or beside numba's cache if that was moved, or else in the user's own."""
+    names = ("SIMSTUDY_CACHE_DIR", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "LOCALAPPDATA")
     chosen = next(filter(None, map(os.environ.get, names)), None)
     return Path(chosen or os.path.expanduser("~/.cache")) / "simstudy-kernels"  # noqa: PTH111 (needs no home)
 

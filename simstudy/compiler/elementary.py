@@ -83,23 +83,28 @@ def _log1p(x: Node) -> Node:
 
 
 def _power(x: Node, p: Node) -> Node:
-    size = _exp(times(p, _log(absolute(x))))
+    trivial = node("or", node("equal", p, ZERO), node("equal", absolute(x), ONE))
+    size = select(trivial, ONE, _exp(times(p, _log(absolute(x)))))
     if not x.nonnegative:
         half = times(constant(0.5), p)
         whole, even = (node("equal", node("floor", each), each) for each in (p, half))
-        size = select(_less(x, 0.0), times(size, select(even, ONE, select(whole, MINUS_ONE, NAN))), size)
-    return select(node("equal", p, ZERO), ONE, size)
+        sign = select(even, ONE, select(whole, MINUS_ONE, select(_less(-math.inf, x), NAN, ONE)))
+        size = select(_less(x, 0.0), times(size, sign), size)
+    return size
 
 
 def _tanh(x: Node) -> Node:
-    m = _expm1(times(constant(-2), absolute(x)))
-    return times(select(_less(x, 0.0), ONE, MINUS_ONE), node("divide", m, _plus(m, 2.0)))
+    doubled, large = times(constant(-2), absolute(x)), _less(0.6, absolute(x))
+    m = _expm1(doubled)
+    ratio = node("divide", select(large, times(constant(2), _exp(doubled)), m), _plus(m, 2.0))
+    return times(select(_less(x, 0.0), ONE, MINUS_ONE), select(large, _plus(ratio, -1.0), ratio))
 
 
 def _hypot(a: Node, b: Node) -> Node:
     high, low = maximum(absolute(a), absolute(b)), minimum(absolute(a), absolute(b))
     ratio = select(node("equal", high, low), ONE, node("divide", low, high))
-    return times(high, node("sqrt", _fma(ratio, ratio, 1.0)))
+    infinite = node("or", *(node("equal", absolute(each), constant(math.inf)) for each in (a, b)))
+    return select(infinite, constant(math.inf), times(high, node("sqrt", _fma(ratio, ratio, 1.0))))
 
 
 _FORMS: dict[str, Callable[..., Node]] = {

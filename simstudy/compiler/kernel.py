@@ -58,7 +58,7 @@ class Kernel:
 
     @preparing()
     def __init__(self, scan: Scan, careful: bool = False) -> None:
-        self._scan, self._loop = scan, as_loop(scan, careful)
+        self.scan, self._loop = scan, as_loop(scan, careful)
         nodes = ordered(self._loop.roots)
         self._layout = Layout.of(self._loop, nodes)
         number = {each: i for i, each in enumerate(nodes)}
@@ -70,7 +70,7 @@ class Kernel:
 
     def __call__(self, inputs: Inputs) -> Results:
         totals, paths = self._run(inputs)
-        if len(self._scan.sums) > 1 and np.isnan(totals).any():
+        if len(self.scan.sums) > 1 and np.isnan(totals).any():
             spoilt = np.flatnonzero(np.isfinite(totals[0]) & np.isnan(totals).any(axis=0))
             if spoilt.size:
                 again = self._careful._run(inputs.take(spoilt))
@@ -82,7 +82,7 @@ class Kernel:
 
     @cached_property
     def _careful(self) -> "Kernel":
-        return Kernel(self._scan, careful=True)
+        return Kernel(self.scan, careful=True)
 
     def _run(self, inputs: Inputs) -> Results:
         layout, loop, count, length = self._layout, self._loop, len(inputs.rows), inputs.n - inputs.skip

@@ -38,7 +38,7 @@ WHOLE = "frame"
 """The one column that holds 32-bit integers."""
 
 _TILE = 32
-_FEW_STATES = 14
+_FEW_STATES, _FEW_FOR_A_SLOW_STEP = 14, 20
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,11 @@ class Layout:
     @classmethod
     def of(cls, loop: Loop, nodes: Sequence[Node]) -> "Layout":
         named = [list({n.detail: None for n in nodes if n.op == op}) for op in ("given", "column", "ufunc", "table")]
-        return cls(*named[:3], width=16 if len(loop.states) <= _FEW_STATES and not named[3] else 8)
+        sums = set(loop.afresh)
+        recursion = reached(loop.states, [leaf for leaf in loop.states if leaf not in sums])
+        slow = any(each.varies and each.op in ("divide", "sqrt", "shifted") for each in recursion)
+        room = len(loop.states) <= (_FEW_FOR_A_SLOW_STEP if slow else _FEW_STATES)
+        return cls(named[0], named[1], named[2], width=16 if room and not named[3] else 8)
 
 
 def module_of(loop: Loop, layout: Layout) -> Any:

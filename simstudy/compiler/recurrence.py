@@ -6,7 +6,7 @@ the leaves' derivatives in θ. Only derivatives that are not always 0 are carrie
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from typing import TypeAlias
 
 from simstudy.activity import preparing
@@ -47,6 +47,14 @@ class Recurrence:
     quantities: tuple[Quantity, ...]
     averages: tuple[tuple[Node, Node], ...] = ()
     rough: "Recurrence | None" = None
+
+    def __hash__(self) -> int:
+        """It is looked up before every pass."""
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.quantities, self.averages))
 
     def needed(self, formulas: Iterable[Node]) -> dict[str, int]:
         """The quantities that these formulas depend on, each with the longest lag at which it is read."""

@@ -200,8 +200,8 @@ _COMPOSED: dict[str, Callable[..., Any]] = {
     "logaddexp": _log_add_exp,
     "log_expit": lambda x: -_log_add_exp(-x, 0.0),
     "logit": lambda p: np.log(p) - np.log1p(-p),
-    "xlogy": lambda x, y: x * np.log(where((x == 0) & ~(y > 0) & (y == y), 1, y)),
-    "xlog1py": lambda x, y: x * np.log1p(where((x == 0) & ~(y > -1) & (y == y), 0, y)),
+    "xlogy": lambda x, y: x * np.log(where((x == 0) & ((y <= 0) | np.isinf(y)), 1, y)),
+    "xlog1py": lambda x, y: x * np.log1p(where((x == 0) & ((y <= -1) | np.isinf(y)), 0, y)),
     "huber": lambda k, x: where(k < 0, math.inf, where(abs(x) <= k, x * x / 2, k * (abs(x) - k / 2))),
 }
 _FUNCTIONS: dict[str, Callable[..., Any]] = {

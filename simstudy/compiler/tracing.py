@@ -1,16 +1,18 @@
 """Running a user's code on symbols, and saying which line stood in the way."""
 
+import sys
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import wraps
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
+from scipy import special
 
-from simstudy.compiler.symbol import Symbol, Untraceable
+from simstudy.compiler.symbol import Symbol, Untraceable, where
 
 _LIBRARIES = ("simstudy", "numpy", "scipy", "dataclasses", "contextlib", "copy")
 _CONVERSIONS = ("asarray", "asanyarray", "ascontiguousarray", "array")
@@ -56,16 +58,40 @@ def _place(error: BaseException) -> str:
 def _conversions_let_through() -> Iterator[None]:
     """`np.asarray(x, dtype=float)` opens many a function, and numpy gives an object no say in it.
 
-    So for the moment of a trace those few functions let symbols through. To other threads they behave as
-    ever, and numba, which knows them by identity, is kept waiting.
+    So for the moment of a trace those few functions let symbols through, as does `logpdf` of scipy.stats.
+    To other threads they behave as ever, and numba, which knows them by identity, is kept waiting.
     """
     with global_compiler_lock:
-        originals = {name: getattr(np, name) for name in _CONVERSIONS}
-        try:
-            vars(np).update({name: _letting_through(function) for name, function in originals.items()})
+        wrappers = [(np, name, _letting_through) for name in _CONVERSIONS]
+        if stats := sys.modules.get("scipy.stats"):
+            wrappers.append((stats.rv_continuous, "logpdf", _by_its_formula))
+        with ExitStack() as undo:
+            for owner, name, wrap in wrappers:
+                undo.callback(setattr, owner, name, getattr(owner, name))
+                setattr(owner, name, wrap(getattr(owner, name)))
             yield
-        finally:
-            vars(np).update(originals)
+
+
+def _by_its_formula(logpdf: Callable[..., Any]) -> Callable[..., Any]:
+    """scipy.stats picks out the valid points before it applies the formula, which `where` can do instead."""
+
+    @wraps(logpdf)
+    def on_symbols(law: Any, x: Any, *args: Any, **options: Any) -> Any:
+        if not any(isinstance(each, Symbol) for each in (x, *args, *options.values())):
+            return logpdf(law, x, *args, **options)
+        shapes, loc, scale = law._parse_args(*args, **options)
+        z, (low, high) = (x - loc) / scale, law._get_support(*shapes)
+        value = _student(z, *shapes) if law.name == "t" else law._logpdf(z, *shapes)
+        return (value if (low, high) == (-np.inf, np.inf) else where((z < low) | (z > high), -np.inf, value)) - np.log(
+            scale
+        )
+
+    return on_symbols
+
+
+def _student(z: Any, df: Any) -> Any:
+    """scipy's own formula branches on an infinite df."""
+    return -special.betaln(df / 2, 0.5) - np.log(df) / 2 - (df + 1) / 2 * np.log1p(z * z / df)
 
 
 def _letting_through(convert: Callable[..., Any]) -> Callable[..., Any]:

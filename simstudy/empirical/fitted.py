@@ -92,18 +92,18 @@ class Fitted:
         return self.filter(self.y)
 
     def filter(self, y: Floats) -> Path:
-        """Run the fitted recursions along any series."""
+        """Run the fitted recursions along any series, but for the first values if the fit conditions on them."""
         if not self.model.parts:
             return Path(np.zeros(len(y)), np.ones(len(y)), y)
         filtered = self.model.filter(self._beside(y, self.regressors), self.theta, self.plan.setting.presample)
         scale = np.exp(filtered.log_scale[0])
-        return Path(y - scale * filtered.z[0], scale, filtered.z[0])
+        return Path(y[len(y) - len(scale) :] - scale * filtered.z[0], scale, filtered.z[0])
 
     @cached_property
     def law(self) -> Law | None:
-        """The law that the user named, at its estimated shape. A quasi-likelihood claims none."""
+        """The law that the user named, at its estimated shape. A quasi-likelihood claims none, nor has a count one."""
         laws = named_laws(self.plan, self._own_estimates)
-        return laws[0] if laws else None
+        return laws[0] if laws and not self.model.is_density else None
 
     @cached_property
     def lyapunov(self) -> float:

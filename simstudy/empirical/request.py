@@ -12,7 +12,7 @@ from simstudy.empirical.fitted import Fitted
 from simstudy.empirical.several import JointlyFitted
 from simstudy.errors import InputError, Problems
 from simstudy.extend.plugins import gather_plugins
-from simstudy.inference.fitted import whole_model_problems
+from simstudy.inference.fitted import prediction_problems
 from simstudy.inference.procedure.build import build_procedure
 from simstudy.inference.procedure.procedure import Procedure
 from simstudy.models.regressors import regressors_of
@@ -69,7 +69,7 @@ class Request:
                 )
         for key, what in (("forecast", "a forecast"), ("risk", "value at risk")):
             if getattr(checked, key):
-                problems.extend(whole_model_problems(procedure.plan, what), key)
+                problems.extend(prediction_problems(procedure.plan, what), key)
         if series > 1 and regressors_of(procedure.plan.setting.fitted):
             problems.add("a model of several series cannot have regressors", "model")
         if checked.risk and series > 1:

@@ -25,6 +25,8 @@ def mean_problems(model: Model, estimator: str) -> Iterator[Problem]:
     """Why the mean cannot be fitted apart from the scale."""
     if not model.has_mean:
         yield Problem(f"{estimator} estimates a mean, and {model} has none", "model")
+    elif model.has_scale and model.terms is None and model.runner.mean_reads_scale:
+        yield Problem(f"{estimator} estimates a mean alone, and that of {model} depends on σ", "model")
     elif mean_of(model).has_scale:
         yield Problem(f"{estimator} estimates a mean alone, and one part of {model} is mean and scale", "model")
 

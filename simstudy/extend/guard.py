@@ -17,6 +17,7 @@ from simstudy.faults import raise_if_of_machine
 from simstudy.inference.base import fitted_law
 from simstudy.inference.procedure.procedure import NO_STATISTIC, Outcome, Procedure
 from simstudy.laws.base import Law
+from simstudy.laws.traced import is_traceable
 from simstudy.models.model import Model
 from simstudy.models.process import Process, Sample
 from simstudy.streams import Streams
@@ -29,8 +30,8 @@ def _as(subclass: type[Subclass], value: Any) -> Subclass:
 
 
 def _takes_batches(model: Model | None, law: Law | None, *others: Any) -> bool:
-    """Whether a user's class is among these parts. It sees many replications in one call."""
-    parts = [*(model.parts if model else ()), *(law.unscaled()[:1] if law else ()), *others]
+    """Whether a user's class is among these parts, and is run. It sees many replications in one call."""
+    parts = [*(model.parts if model and not model.is_compiled else ()), *(law.unscaled()[:1] if law else ()), *others]
     return not all(isinstance(each, FunctionPart) or is_built_in(type(each)) for each in parts)
 
 
@@ -79,7 +80,10 @@ class _GuardedProcedure(Procedure):
     @cached_property
     def _batched(self) -> bool:
         plan = self.plan
-        return _takes_batches(plan.setting.fitted, fitted_law(plan), plan.estimator, *self.tests.values())
+        law = fitted_law(plan)
+        return _takes_batches(
+            plan.setting.fitted, None if law is None or is_traceable(law) else law, plan.estimator, *self.tests.values()
+        )
 
     @cached_property
     def _states(self) -> GlobalStates:

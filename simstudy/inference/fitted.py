@@ -21,6 +21,13 @@ def whole_model_problems(plan: Plan, what: str) -> Iterator[Problem]:
         yield Problem(f"{what} needs {', '.join(missing)}, which {plan.estimator.name} does not estimate")
 
 
+def prediction_problems(plan: Plan, what: str) -> Iterator[Problem]:
+    """Why the estimates do not give the mean and the spread of the next value."""
+    yield from whole_model_problems(plan, what)
+    if (model := plan.setting.fitted) and model.is_density and not (model.has_mean and model.has_scale):
+        yield Problem(f"{what} needs the `mean` and the `scale` of {model}")
+
+
 def model_theta(plan: Plan, estimates: Floats) -> Floats:
     """The model's parameters among the estimates, with the shapes of a law that it reads."""
     return columns(plan.names, estimates, plan.setting.model.arguments)

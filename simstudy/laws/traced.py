@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import cache, lru_cache, reduce
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -42,6 +42,7 @@ class Family(Protocol):
     def __hash__(self) -> int: ...
 
 
+@cache
 def shape_leaves(count: int) -> tuple[Node, ...]:
     return tuple(given(("shape", i)) for i in range(count))
 
@@ -93,6 +94,13 @@ def traced(law: Family, in_shape: bool = False) -> Traced:
     if isinstance(found, str) or (in_shape and found.rigid):
         raise Untraceable(found if isinstance(found, str) else found.rigid)
     return found
+
+
+def is_traceable(law: Family) -> bool:
+    try:
+        return bool(traced(law, in_shape=True))
+    except Untraceable:
+        return False
 
 
 @lru_cache(maxsize=1024)

@@ -111,6 +111,11 @@ class Model:
         return any(isinstance(part, DensityModel) for part in self.parts)
 
     @property
+    def is_compiled(self) -> bool:
+        """Whether machine code runs in place of its parts' own."""
+        return self.runner.obstacle is None
+
+    @property
     def uses_law(self) -> bool:
         return any(part.uses_law is True for part in self.parts)
 

@@ -7,6 +7,7 @@ then writes `past.sigma(1) ** 2` or `log(past.sigma(1))` gets that state back, a
 import copy
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 
 from simstudy.compiler import algebra
 from simstudy.compiler.graph import TIME, ZERO, Node, Rewrite, column, constant, given, lagged, leaves, node
@@ -23,6 +24,7 @@ Y, E, MEAN = lagged("y", 0, inexact=False), lagged("e", 0), lagged("mean", 0)
 _SCALE_SHOCK = "e in the scale"
 
 
+@cache
 def parameter_leaves(count: int) -> tuple[Node, ...]:
     return tuple(given(("theta", i)) for i in range(count))
 

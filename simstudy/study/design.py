@@ -130,12 +130,18 @@ class Study:
 
     @cached_property
     def interpreted(self) -> bool:
-        """Whether it uses plug-ins, whose code runs in one thread at a time, so it wants worker processes."""
+        """Whether it runs plug-ins' Python, which takes one thread at a time, so it wants worker processes."""
         return bool(self.cells.plugins.plugins) and any(
-            PLUGIN_CODE in str(self.identity(*cell, estimator))
+            PLUGIN_CODE in str(value) and not (key.endswith(".model") and self._is_compiled(*cell, estimator))
             for cell in self._one_of_each_kind()
             for estimator in self.estimators
+            for key, value in self.identity(*cell, estimator).items()
         )
+
+    def _is_compiled(self, scenario: str, innovation: str, estimator: str) -> bool:
+        setting = self.procedure(scenario, innovation, estimator).plan.setting
+        models = getattr(setting.source, "model", None), setting.fitted
+        return all(model.is_compiled for model in models if model is not None)
 
     @cached_property
     def sweeps(self) -> dict[str, dict[str, Coordinate]]:

@@ -7,13 +7,15 @@ import pandas as pd
 import pytest
 from arch.univariate import APARCH, EGARCH, GARCH, ARCHInMean, ConstantMean
 from scipy import stats
+from statsmodels.datasets import macrodata
+from statsmodels.tsa.ar_model import AutoReg
 
 import simstudy
 from simstudy.estimators.likelihood.criteria import NumericalLikelihood, likelihood
 from simstudy.models.lyapunov import lyapunov_exponent
 from simstudy.streams import Streams
 from simstudy.study.stationarity import stationarity
-from tests.core import LAWS, POSITIVE_LAWS, differences, procedure, process, simulate
+from tests.core import GUMBEL, LAWS, POSITIVE_LAWS, differences, procedure, process, simulate
 
 POSITIVE = {name: simstudy.law(name, **shape) for name, shape in POSITIVE_LAWS.items()}
 READING_THE_LAW = {
@@ -201,9 +203,36 @@ def test_check_gives_a_verdict(model, theta, law, verdict):
         ("garch(1,1)", {"estimator": "mle", "law": "poisson"}, "is a law of counts"),
         ("const + ingarch(1,1)", {}, "stands alone"),
         ("const + in_mean", {}, "in_mean needs a scale"),
+        ("gas", {"estimator": "mle", "law": "t", "se": "int"}, "a shift and a scale"),
+        ("in_mean + garch(1,1)", {"estimator": "ls"}, "depends on σ"),
         ("gas", {"estimator": "glad"}, "fit it by mle"),
     ],
 )
 def test_what_does_not_fit_together_is_refused(model, options, message):
     with pytest.raises(simstudy.InputError, match=message):
         simstudy.fit(np.random.default_rng(0).exponential(size=100), model, **options)
+
+
+def test_conditioning_on_the_first_observations_is_least_squares():
+    y = macrodata.load_pandas().data["pop"].to_numpy()
+    found, oracle = simstudy.fit(y, "const + ar(4) + arch(0)", presample="condition"), AutoReg(y, 4).fit()
+    assert list(found.estimate.values()) == pytest.approx([*oracle.params, oracle.sigma2], rel=1e-4)
+    assert (found.loglik, len(found.residuals)) == (pytest.approx(oracle.llf), len(y) - 4)
+    by_least_squares = simstudy.fit(y, "const + ar(4)", "ls", presample="condition")
+    assert list(by_least_squares.estimate.values()) == pytest.approx(oracle.params, rel=1e-6)
+
+
+@pytest.mark.parametrize("presample", ["zero", "sample", "first", "backcast", "condition"])
+def test_regenerating_from_the_residuals_gives_the_series_back(presample):
+    source = process("const + arma(2,1) + garch(1,1)", burn_in=30)
+    model, series, theta = source.model, simulate(source, 50).series, 0.9 * np.array(source.theta)
+    again = model.regenerate(series, theta, presample, model.filter(series, theta, presample).z)
+    np.testing.assert_allclose(again.y, series.y, atol=1e-12)
+
+
+def test_no_first_observation_wrecks_a_fit_under_a_thin_tail():
+    source = process("arch(2)", (4.0, 0.3, 0.3), GUMBEL, burn_in=500)
+    fitting = procedure(source, "mle", law="gumbel", normalize="variance")
+    omega = fitting.apply(simulate(source, 300, replications=10_000)).estimate[:, 0]
+    assert omega.max() < 10
+    assert omega.std() == pytest.approx(fitting.asymptotics().sd["omega"] / np.sqrt(300), rel=0.06)

@@ -54,7 +54,7 @@ def first_stage(fixed: Any, bounds: Any, start: Any) -> Mle:
 def sharpen(series: Series, setting: Setting, theta: Floats, region: Region, weights: Floats | None = None) -> Solution:
     """Follow the minimum from `theta` through the stages. Its value is that of the true criterion."""
     model, rows = setting.model, np.arange(len(series))
-    for width in ROUNDING_WIDTHS if model.runner.obstacle is None else ROUNDING_WIDTHS[:_NUMERICAL_STAGES]:
+    for width in ROUNDING_WIDTHS if model.is_compiled else ROUNDING_WIDTHS[:_NUMERICAL_STAGES]:
         criterion = likelihood(model, _Sharper(width), series, setting.presample, False, weights)
         found = newton(criterion, rows, theta, region)
         theta = found.theta

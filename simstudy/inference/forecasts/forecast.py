@@ -7,7 +7,7 @@ import numpy as np
 from simstudy.arrays import Floats
 from simstudy.errors import Problem
 from simstudy.inference.base import Evidence, Plan
-from simstudy.inference.fitted import model_theta, named_laws, whole_model_problems
+from simstudy.inference.fitted import model_theta, named_laws, prediction_problems
 from simstudy.inference.forecasts.moments import Forecast, Future, in_last_frame
 from simstudy.inference.forecasts.several import joint_quantities, score_joint_forecasts
 from simstudy.kernels.elementary import LN2
@@ -43,7 +43,7 @@ def forecast_quantities(plan: Plan, k: int) -> tuple[str, ...]:
 def forecast_problems(plan: Plan) -> Iterator[Problem]:
     if not isinstance(plan.setting.source, Process):
         yield Problem("scoring forecasts needs the future of the series, which only a simulated model has")
-    yield from whole_model_problems(plan, "a forecast")
+    yield from prediction_problems(plan, "a forecast")
 
 
 def score_forecasts(evidence: Evidence, k: int) -> Floats:

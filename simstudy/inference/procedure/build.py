@@ -11,6 +11,7 @@ from simstudy.estimators.base import Estimator
 from simstudy.estimators.none import NoEstimator
 from simstudy.inference.base import HypothesisTest, Plan, Reported
 from simstudy.inference.procedure.common import CommonOptions, common_keys, listed, se_kinds, taken
+from simstudy.inference.procedure.model_checks import model_problems
 from simstudy.inference.procedure.plans import bare_plan
 from simstudy.inference.procedure.procedure import Procedure
 from simstudy.inference.procedure.reference import OWN_LAW, OwnTest, Reference
@@ -75,6 +76,7 @@ def build_procedure(
     plan = _with_derived(parts, plan, listed(common.derived), tests, problems)
     plan = _with_errors(parts, plan, common, rest, problems)
     problems.extend(several_series_problems(plan, tests, common))
+    problems.extend(model_problems(plan, tests))
     if common.rescale:
         with problems.at("rescale"):
             plan = replace(plan, factors=_factors(plan))

@@ -1,18 +1,20 @@
 """Building an estimator and its setting from its table in a study file."""
 
 from collections.abc import Mapping
-from dataclasses import MISSING, replace
+from dataclasses import MISSING
 from typing import Any
 
 from simstudy.errors import InputError, Problem, Problems, unknown
 from simstudy.estimators.base import Estimator, Setting
-from simstudy.estimators.likelihood.convention import has_thin_tail
+from simstudy.estimators.likelihood.family import Mle
 from simstudy.estimators.search import Search
 from simstudy.inference.base import Plan
 from simstudy.inference.procedure.common import CommonOptions, se_kinds, taken
+from simstudy.inference.procedure.model_checks import states_its_law, under_assumed_law
 from simstudy.inference.procedure.several import counterpart
 from simstudy.laws.base import Law
 from simstudy.laws.build import SCALING_KEYS, build_law
+from simstudy.laws.normal import Normal
 from simstudy.models.build import parse_model
 from simstudy.models.process import Process, Source
 from simstudy.models.vector.build import fitted_to
@@ -45,26 +47,18 @@ def bare_plan(
     kinds = [kind for kind in se_kinds(common, family) if kind in parts.standard_errors and kind not in family.own_se]
     se_keys = [key for kind in kinds for key in option_fields(parts.standard_errors[kind])]
     own = taken(rest, [key for key in rest if key not in se_keys or _is_own(key, family)])
+    if family is Mle and states_its_law(setting):
+        if "law" in own:
+            problems.add("this model states its own density, so leave this out", "law")
+        own["law"] = Normal.name  # a stand-in without shapes, which the likelihood never reads
     with problems.at():
         estimator = _estimator(parts, family, own, also=[*option_fields(CommonOptions), *se_keys])
         if setting is not None:
-            setting = _under_assumed_law(setting, estimator)
+            setting = under_assumed_law(setting, estimator)
             problems.extend(estimator.problems(setting))
             estimator.quantities(setting)
             return Plan(estimator, setting)
     return None
-
-
-def _under_assumed_law(setting: Setting, estimator: Estimator) -> Setting:
-    """The model learns the estimator's law, which its parts may read, and which decides how it may start."""
-    model, law = setting.fitted, getattr(estimator, "law", None)
-    if model is None or not isinstance(law, Law):
-        if model is not None and model.uses_law and isinstance(estimator, Search):
-            raise InputError(f"{model} depends on the law of its innovations, so fit it by mle with a law")
-        return setting
-    model = model.under(law)
-    thin_tailed = not model.is_density and has_thin_tail(law)
-    return replace(setting, fitted=replace(model, thin_tailed=True) if thin_tailed else model)
 
 
 def _is_own(key: str, family: type[Estimator]) -> bool:

@@ -14,6 +14,7 @@ from simstudy.estimators.search import Search
 from simstudy.faults import raise_if_of_machine
 from simstudy.fit_status import Status
 from simstudy.inference.base import Evidence, HypothesisTest, Plan
+from simstudy.inference.procedure.model_checks import speed_warnings
 from simstudy.inference.procedure.outcome import Outcome as Outcome
 from simstudy.inference.procedure.reference import OWN_LAW, Reference, verdicts
 from simstudy.models.process import Process, Sample
@@ -70,7 +71,9 @@ class Procedure:
         of_tests = (self.references.get(name, OWN_LAW).warnings(test, self.plan) for name, test in self.tests.items())
         estimator = self.plan.estimator
         of_design = estimator.warnings(self.plan.setting) if isinstance(estimator, Search) else ()
-        return list(dict.fromkeys(chain(self._scale_warnings(), of_design, *of_errors, *of_tests)))
+        return list(
+            dict.fromkeys(chain(speed_warnings(self.plan), self._scale_warnings(), of_design, *of_errors, *of_tests))
+        )
 
     def _scale_warnings(self) -> list[str]:
         setting, estimator = self.plan.setting, self.plan.estimator

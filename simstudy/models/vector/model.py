@@ -96,6 +96,10 @@ class VectorModel(Model):
         return bool(self.var or (self.margin and self.margin.has_mean))
 
     @property
+    def is_compiled(self) -> bool:
+        return self.margin is None or self.margin.is_compiled
+
+    @property
     def has_scale(self) -> bool:
         return True
 
