@@ -100,7 +100,7 @@ class Jets:
         for leaf in leaves([formula], "lagged", "given"):
             inner[leaf] = self._at(*leaf.detail) if leaf.op == "lagged" else self._seeds.get(leaf, {(): leaf})
             self._bound.done[leaf] = inner[leaf][()]
-        jet = {(): self._bound(formula)}
+        jet: Jet = {(): self._bound(formula)}
         active = [leaf for leaf in inner if len(inner[leaf]) > 1 and order and self._slope(formula, leaf) is not ZERO]
         for leaf in active:
             slope = self._bound(self._slope(formula, leaf))
@@ -116,8 +116,8 @@ class Jets:
             inside = set(leaves([self._slope(formula, a)], "lagged", "given"))
             for b in active[position:]:
                 if b in inside and (curve := self._slope(self._slope(formula, a), b)) is not ZERO:
-                    for row, other in {a: b, b: a}.items():
-                        _gather(rows[row], ((j, times(self._bound(curve), x)) for j, x in slopes[other].items()))
+                    for one, other in {a: b, b: a}.items():
+                        _gather(rows[one], ((j, times(self._bound(curve), x)) for j, x in slopes[other].items()))
         for leaf, row in rows.items():
             add_outer(jet, slopes[leaf], row)
 
@@ -170,7 +170,7 @@ class Pass:
         self._means: list[Node] = []
         if recurrence.averages and recurrence.rough:
             rough = Jets(recurrence.rough, [term for _, term in recurrence.averages], seeds, order)
-            sums = []
+            sums: list[Node] = []
             for leaf, term in recurrence.averages:
                 jet = rough.of(term)
                 seeds = seeds | {leaf: {key: given((leaf.detail, key)) if key else leaf for key in jet}}

@@ -98,7 +98,7 @@ def _remembering(loop: Loop) -> Loop:
     """A costly function of the states becomes a state itself, if the time before has computed it already."""
     body = dict.fromkeys(ordered([*(carry.next for carry in loop.states.values()), *loop.paths]))
     at_first, at_next = (Rewrite({leaf: carry[i] for leaf, carry in loop.states.items()}) for i in range(2))
-    of_states, states, replaced = set[Node](), dict(loop.states), {}
+    of_states, states, replaced = set[Node](), dict(loop.states), dict[Node, Node]()
     for each in body:
         if each.op == "state" or not each.varies or (each.args and all(arg in of_states for arg in each.args)):
             of_states.add(each)

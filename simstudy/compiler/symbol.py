@@ -63,7 +63,7 @@ class Symbol(NDArrayOperatorsMixin):
             raise Untraceable("it picks entries of an array; use numpy.where")
         return self
 
-    def astype(self, kind: Any, copy: bool = True) -> "Symbol":
+    def astype(self, kind: Any, copy: bool = True) -> Any:
         if np.dtype(kind) == bool:
             return Symbol(as_truth(self.node))
         if np.dtype(kind).kind in "iu":
@@ -140,7 +140,7 @@ def _clip(x: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max:
 
 def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     pairs = reversed(list(zip(condlist, choicelist, strict=True)))
-    return reduce(lambda rest, pair: where(*pair, rest), pairs, default)
+    return reduce(lambda rest, pair: where(pair[0], pair[1], rest), pairs, default)
 
 
 def _stack(arrays: Any, axis: int = 0) -> Any:

@@ -62,7 +62,7 @@ def _conversions_let_through() -> Iterator[None]:
     To other threads they behave as ever, and numba, which knows them by identity, is kept waiting.
     """
     with global_compiler_lock:
-        wrappers = [(np, name, _letting_through) for name in _CONVERSIONS]
+        wrappers: list[tuple[Any, str, Any]] = [(np, name, _letting_through) for name in _CONVERSIONS]
         if stats := sys.modules.get("scipy.stats"):
             wrappers.append((stats.rv_continuous, "logpdf", _by_its_formula))
         with ExitStack() as undo:

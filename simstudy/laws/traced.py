@@ -120,7 +120,7 @@ def _traced(law: Family) -> Traced | str:
 
 def _formula(law: Family, symbolic: bool) -> Node:
     with tracing():
-        rho = algebra.negative(number_of((with_symbols(law) if symbolic else law).logpdf(Symbol(POINT))))  # type: ignore[arg-type]
+        rho = algebra.negative(number_of((with_symbols(law) if symbolic else law).logpdf(Symbol(POINT))))
         for leaf in (POINT, *shape_leaves(len(law.shape))):
             derivative(derivative(rho, leaf), leaf)
     return rho
@@ -153,7 +153,7 @@ def _derivatives(rho: Node, shapes: int, wanted: tuple[tuple[int, ...], ...]) ->
 def score(law: Family, x: Any) -> Any:
     """d log f / dx, exactly, at a symbol or at points that broadcast with the shapes."""
     if isinstance(x, Symbol):
-        slope = derivative(number_of(law.logpdf(Symbol(POINT))), POINT)  # type: ignore[arg-type]
+        slope = derivative(number_of(law.logpdf(Symbol(POINT))), POINT)
         return Symbol(Rewrite({POINT: x.node}, algebra.simplified)(slope))
     points, *shapes = np.broadcast_arrays(np.asarray(x, dtype=float), *law.shape.values())
     varying = [value for value in law.shape.values() if np.ndim(value)]

@@ -146,7 +146,7 @@ class _Past(Past):
             self.law = with_symbols(trace.equations.law)
 
     @property
-    def t(self) -> Values:  # type: ignore[override]
+    def t(self) -> Values:
         return Symbol(TIME) if self._trace.started else 0
 
     @property

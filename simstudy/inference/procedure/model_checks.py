@@ -44,8 +44,8 @@ def model_problems(plan: Plan, tests: Mapping[str, HypothesisTest]) -> Iterator[
     if model is not None and (model.is_density or model.uses_law):
         asked = [*(("se", each) for each in plan.errors.values()), *((f"tests.{k}", each) for k, each in tests.items())]
         for key, part in asked:
-            if type(part).__module__.startswith("simstudy.") and getattr(part, "name", "") in _OF_SHIFT_AND_SCALE:
-                yield Problem(f"{part.name} needs a model that is just a shift and a scale of η, unlike {model}", key)
+            if type(part).__module__.startswith("simstudy.") and (name := getattr(part, "name", "")) in _OF_SHIFT_AND_SCALE:
+                yield Problem(f"{name} needs a model that is just a shift and a scale of η, unlike {model}", key)
 
 
 def speed_warnings(plan: Plan) -> Iterator[str]:
@@ -58,6 +58,6 @@ def speed_warnings(plan: Plan) -> Iterator[str]:
         yield f"{name} cannot be compiled, so it runs in numpy, 100 times slower or more: {cause}"
     model = single[1]
     if model and str(model) not in slow and isinstance(estimator, Mle) and estimator.law.smooth:
-        cause = obstacle(model, estimator.assumed_law, setting.presample, bool(estimator.free_shapes))
-        if cause:
-            yield f"the likelihood takes numerical derivatives, and is 30 times slower or more, because of {cause}"
+        found = obstacle(model, estimator.assumed_law, setting.presample, bool(estimator.free_shapes))
+        if found:
+            yield f"the likelihood takes numerical derivatives, and is 30 times slower or more, because of {found}"
