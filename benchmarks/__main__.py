@@ -15,6 +15,7 @@ from benchmarks.common import Figure
 
 TOPICS = (
     "garch",
+    "models",
     "stable",
     "skew_stable",
     "vector",

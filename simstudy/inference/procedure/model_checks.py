@@ -44,7 +44,10 @@ def model_problems(plan: Plan, tests: Mapping[str, HypothesisTest]) -> Iterator[
     if model is not None and (model.is_density or model.uses_law):
         asked = [*(("se", each) for each in plan.errors.values()), *((f"tests.{k}", each) for k, each in tests.items())]
         for key, part in asked:
-            if type(part).__module__.startswith("simstudy.") and (name := getattr(part, "name", "")) in _OF_SHIFT_AND_SCALE:
+            if (
+                type(part).__module__.startswith("simstudy.")
+                and (name := getattr(part, "name", "")) in _OF_SHIFT_AND_SCALE
+            ):
                 yield Problem(f"{name} needs a model that is just a shift and a scale of η, unlike {model}", key)
 
 
