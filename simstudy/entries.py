@@ -38,7 +38,7 @@ def by_label(values: Mapping[str, Any], labels: Sequence[str], axes: int = 0) ->
 
     A single value, which has `axes` axes, serves all the entries of its name.
     """
-    found = {}
+    found: dict[str, Any] = {}
     for name, entries in by_array(labels).items():
         if name in values:
             value = np.asarray(values[name], dtype=float)

@@ -55,7 +55,7 @@ class Estimates(_Essentials):
     def _make(cls, iterable: Iterable[Any]) -> Self:  # type: ignore[override]
         return cls(*iterable)
 
-    def _replace(self, /, **changes: Any) -> Self:  # type: ignore[override]
+    def _replace(self, /, **changes: Any) -> Self:
         return type(self)(**self._asdict() | vars(self) | changes)
 
 

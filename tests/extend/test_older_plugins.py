@@ -21,7 +21,19 @@ from simstudy.extend.objects import ObjectWalk
 from simstudy.registry import BUILT_IN
 from simstudy.study.load import load_study
 
-NEW_KEYS = ["sweep", "bootstrap", "critical", "small_sample", "truth", "index", "tail", "df", "setup", "interval"]
+NEW_KEYS = [
+    "sweep",
+    "regressors",
+    "bootstrap",
+    "critical",
+    "small_sample",
+    "truth",
+    "index",
+    "tail",
+    "df",
+    "setup",
+    "interval",
+]
 
 
 def study(**more):
