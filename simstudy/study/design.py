@@ -9,7 +9,7 @@ from simstudy.analysis.offer import Offer
 from simstudy.analysis.where import Axes
 from simstudy.cube.design import SWEPT, named_sweeps
 from simstudy.entries import by_array
-from simstudy.errors import Problems
+from simstudy.errors import Problems, unknown
 from simstudy.inference.procedure.procedure import Procedure
 from simstudy.models.process import Source
 from simstudy.options import configure
@@ -17,7 +17,7 @@ from simstudy.study.cells import Cells
 from simstudy.study.document import strict_json
 from simstudy.study.formulas import written
 from simstudy.study.identity import PLUGIN_CODE, identity
-from simstudy.study.labels import abridged
+from simstudy.study.labels import abridged, dotted
 from simstudy.study.presentation import sound_offer
 from simstudy.study.regions import region
 from simstudy.study.sweeps import Coordinate, coordinates, spelled
@@ -122,8 +122,18 @@ class Study:
         used = {innovation for _, innovation in self.cells.pairs}
         if idle := [label for label in self.innovations if label not in used]:
             said.insert(0, f"no scenario has the innovation {abridged(idle)}")
+        said[:0] = self._unused_truths()
         more = len(said) - _MOST_WARNINGS
         return said if more <= 1 else [*said[:_MOST_WARNINGS], f"and {more:,} more of this kind"]
+
+    def _unused_truths(self) -> list[str]:
+        known = dict.fromkeys([*self.quantities, *by_array(self.quantities)])
+        given = dict.fromkeys((point.origin, name) for point in self.cells.scenarios.values() for name in point.truth)
+        return [
+            f"{dotted('scenarios', origin, 'truth')}: {unknown('quantity', name, known)}"
+            for origin, name in given
+            if name not in known
+        ]
 
     def _one_of_each_kind(self) -> Iterable[tuple[str, str]]:
         return {self.cells.kind(*cell): cell for cell in self.cells.pairs}.values()

@@ -103,7 +103,7 @@ class Scope:
             value, slot = self.table[name], self.slot(name)
             self._done[name] = math.nan
             with self.problems.at(dotted(name)):
-                if name == "restriction" and slot and slot.takes("string") and slot.takes("array"):
+                if name == "restriction" and slot and slot.takes("array") and not slot.takes("number"):
                     self._done[name] = self._restriction(value)
                 else:
                     self._done[name] = self._resolved(value, slot or Slot.of_numbers())

@@ -96,9 +96,10 @@ def test_it_finds_the_published_sample_sizes_and_then_computes_nothing(tmp_path)
     ("key", "changes"),
     [
         ("d", {"common_random_numbers": True}),
-        (
+        pytest.param(
             "shift",
             {"scenarios": {"d": {"theta": {"d": 0}}}, "tests": {"t": {"kind": pooled, "sweep": {"shift": [0, 1]}}}},
+            marks=pytest.mark.slow,
         ),
     ],
 )

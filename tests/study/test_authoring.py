@@ -127,7 +127,8 @@ def test_the_reference_names_every_key_part_and_limit():
         "MAX_REPLICATIONS",
         "MAX_CELLS",
         "MAX_ESTIMATORS",
+        "MAX_TESTS",
         "MAX_FITTED_CELLS",
         "MAX_LABEL",
     ):
-        assert f" {getattr(schema, limit):,} " in page
+        assert f" {getattr(schema, limit):,} " in (ROOT / "docs" / "limits.md").read_text("utf-8")

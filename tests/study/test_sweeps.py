@@ -90,6 +90,11 @@ def test_formulas_are_taken_at_each_n():
     assert study.source("fixed", "normal", 50) is study.source("fixed", "normal", 200)
 
 
+def test_a_true_value_of_no_quantity_is_warned_of():
+    said = load_study(local(scenarios__local__truth={"ar_1": 0})).warnings()
+    assert said[0] == "scenarios.local.truth: unknown quantity 'ar_1'; did you mean 'ar1'?"
+
+
 def test_a_formula_has_one_identity_however_it_is_spelled():
     def identity(**changes):
         return load_study(local(**changes)).identity("local_5", "normal", "mhr_0.5")
@@ -105,7 +110,9 @@ def groups(n, rng, sizes=(1, 1), ratio: float = 1.0, law_name: str = "normal", p
 
 
 @estimator(quantities=["mu"])
-def anything(y, free=None, count=3, word="n", text: str = "", either: int | Literal["aic"] = "aic", status=0):
+def anything(
+    y, free=None, count=3, word="n", restriction=None, text: str = "", either: int | Literal["aic"] = "aic", status=0
+):
     return {"mu": y.mean()}
 
 
@@ -155,6 +162,7 @@ def test_a_long_array_is_labelled_by_its_place():
         ({"free": "n"}, "n"),
         ({"free": "y + x"}, "y + x"),
         ({"free": "free"}, "free"),
+        ({"restriction": "mu = 1/3"}, "mu = 1/3"),
         ({"count": "1/4"}, 0.25),
         ({"count": "auto"}, "auto"),
         ({"word": "n-1"}, "n-1"),
