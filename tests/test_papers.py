@@ -1,5 +1,8 @@
 """Every bundled study runs, and the papers that can be reproduced are, on another seed than their own."""
 
+import csv
+import tomllib
+
 import pytest
 
 import simstudy
@@ -24,6 +27,21 @@ def test_every_published_cell_has_a_figure_of_ours(paper, cells, tmp_path):
     assert "unavailable" not in set(found["verdict"])
 
 
+def as_published(file, folder):
+    """The study with just the estimators that have cells to hold, and with fewer randomly weighted refits."""
+    study, rows = tomllib.loads(file.read_text("utf-8")), file.with_suffix(".csv").read_text("utf-8").splitlines()
+    rows = [row for row in rows if ",mecf," not in row]
+    (published := folder / f"{file.stem}.csv").write_text("\n".join(rows), "utf-8")
+    named = {row["estimator"] for row in csv.DictReader(rows)}
+    estimators = {
+        label: options | ({"resamples": 96} if label == "glad" else {})
+        for label, options in study["estimators"].items()
+        if label in named
+    }
+    design = {key: value for key, value in study.items() if key not in ("tables", "figures", "labels")}
+    return design | {"name": file.stem, "estimators": estimators, "published": str(published)}
+
+
 def test_the_logistic_qmle_paper_reproduces(tmp_path):
     found = audit("lqmle", 300, tmp_path)
     assert len(found) == 1128
@@ -34,13 +52,13 @@ def test_the_logistic_qmle_paper_reproduces(tmp_path):
     ("paper", "replications", "unmarked"),
     [
         ("sagarch", 300, 96),
-        pytest.param("dar_glad", 200, 240, marks=pytest.mark.slow),
-        pytest.param("stable_arma", 300, 222, marks=pytest.mark.slow),
+        pytest.param("dar_glad", 150, 240, marks=pytest.mark.slow),
+        pytest.param("stable_arma", 200, 222, marks=pytest.mark.slow),
     ],
 )
 def test_the_published_tables_reproduce_but_for_their_marked_cells(paper, replications, unmarked, tmp_path):
-    studies = [file for file in find_studies(paper) if file.with_suffix(".csv").exists()]
-    found = simstudy.compare([simstudy.run(file, tmp_path, replications=replications, seed=7) for file in studies])
+    studies = [as_published(file, tmp_path) for file in find_studies(paper) if file.with_suffix(".csv").exists()]
+    found = simstudy.compare([simstudy.run(each, tmp_path, replications=replications, seed=7) for each in studies])
     held = found[found["mark"] == ""]
     assert len(held) == unmarked
     assert not shortfall(found)

@@ -95,7 +95,9 @@ def _simulated(
         squares.extend(rows @ rows.swapaxes(1, 2))
     second, kept = np.sum(squares, axis=0), np.tile([name not in lost for name in model.names], 2)
     largest = np.max(np.diagonal(squares, axis1=1, axis2=2), axis=0)
-    if not np.all(largest[kept] <= _LARGEST_SHARE * np.diagonal(second)[kept]):
+    unproven = model.terms is None and process.law.tail_index <= 2  # no rule says if such a mean outlasts the scale
+    share = _LARGEST_SHARE * (_PATHS / len(squares) if unproven else 1)
+    if not np.all(largest[kept] <= share * np.diagonal(second)[kept]):
         raise NoLimitError("the information does not settle in a long simulation, and may be infinite")
     count = len(squares) * _LENGTH
     return first.reshape(2, k) / count, second.reshape(2, k, 2, k) / count

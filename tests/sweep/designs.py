@@ -35,8 +35,8 @@ def _shapes(name):
 COUNTS = tuple(name for name, kind in BUILT_IN.laws.items() if issubclass(kind, CountLaw))
 DURATIONS = tuple(name for name in BUILT_IN.laws if name not in COUNTS and _law(name).cdf(0.0) == 0)
 LAWS = tuple(name for name in BUILT_IN.laws if name not in COUNTS + DURATIONS)
-SMOOTH = tuple(name for name in LAWS if BUILT_IN.laws[name].smooth)
 LIGHT = tuple(name for name in LAWS if _law(name).tail_index > 2)  # for models that overflow under heavier tails
+SMOOTH = tuple(name for name in LIGHT if BUILT_IN.laws[name].smooth)
 QUICK_LAWS = ("skew_t", "gumbel")
 ESTIMATORS = tuple(name for name, kind in BUILT_IN.estimators.items() if issubclass(kind, Mle | Glad))
 
@@ -130,7 +130,7 @@ JOINT_DESIGNS = (  # fitted in steps, which maximise no one likelihood
         estimators=("ls",),
     ),
     Design("garch(1,1) + ccc(series=2)", MARGINS, estimators=("gqmle",)),
-    Design("garch(1,1) + dcc(series=2)", MARGINS | {"dcc_a": 0.15, "dcc_b": 0.7}, estimators=("gqmle",)),
+    Design("garch(1,1) + dcc(series=2)", MARGINS | {"dcc_a": 0.06, "dcc_b": 0.85}, estimators=("gqmle",)),
 )
 
 

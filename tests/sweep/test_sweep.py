@@ -78,7 +78,8 @@ def test_true_values_match_long_paths(design):
         source = Cell(design, law, design.estimators[0]).source
         model, dar = source.model, is_double_autoregression(source.model)
         if not dar:  # a slowly fading mean would drown the shocks in rounding error
-            source = replace(source, theta=(0.0,) * len(model.mean_terms) + source.theta[len(model.mean_terms) :])
+            count = sum(len(part.parameters) for part in model.parts if not part.has_scale)
+            source = replace(source, theta=(0.0,) * count + source.theta[count:])
         log_scale = long_paths(source, 70, first=1e120)
         rates = (log_scale[:, -1] - log_scale[:, 19]) / 50 * (1 if dar else model.power)
         assert Lyapunov().truth(source) == pytest.approx(rates.mean(), abs=4 * stats.sem(rates) + 2e-3), law
@@ -94,7 +95,7 @@ def true_nulls(design, cell):
     if not isinstance(estimator, Mle) or design in JOINT_DESIGNS:
         return {"wald": null}
     of_the_law = {"lr": null, "khmaladze": {}} if estimator.name == "mle" else {}
-    if cell.source.model.is_density:
+    if cell.source.model.uses_law:
         del of_the_law["khmaladze"]
     return {"wald": null, "lm": null} | of_the_law | design.tests
 
