@@ -28,6 +28,13 @@ def cli(capsys):
     return run
 
 
+@pytest.fixture
+def in_empty_folder(tmp_path, monkeypatch):
+    """Work in a new folder, at a terminal of a fixed width."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "100")
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of real series, which is not part of the project."""

@@ -69,3 +69,8 @@ def test_redirected_output_keeps_its_greek_letters_under_a_legacy_locale():
     environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
     done = subprocess.run([sys.executable, "-m", "simstudy", "list"], env=environment, capture_output=True, check=True)
     assert "σ" in done.stdout.decode("utf-8")
+
+
+def test_the_citation_and_the_changelog_name_this_release():
+    assert f"\nversion: {simstudy.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"\n## {simstudy.__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")

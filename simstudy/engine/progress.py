@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from importlib.util import find_spec
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
@@ -23,7 +24,8 @@ _log = logging.getLogger(__name__)
 def showing_progress(name: str, total: int) -> Iterator[Callable[[int], None]]:
     """A function that is told each amount of work done, out of `total`."""
     console = Console(stderr=True)
-    if not (console.is_terminal or console.is_jupyter):
+    # In a notebook without ipywidgets, rich draws no bar and warns at every refresh.
+    if not (find_spec("ipywidgets") if console.is_jupyter else console.is_terminal):
         yield _Lines(name, total).advance
         return
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
