@@ -47,7 +47,7 @@ _FALSE_ALARM = 0.001
 def compare(cubes: xr.Dataset | Iterable[xr.Dataset]) -> pd.DataFrame:
     """Each published cell of one or several cubes beside ours, with z and a verdict.
 
-    A cell *agrees* if |z| ≤ 3, and else *differs*. It is *inconclusive* if our replications have heavy tails and
+    A cell *agrees* if −3 ≤ z ≤ 3, and else *differs*. It is *inconclusive* if our replications have heavy tails and
     a few of them carry our figure, unless it differs by more than an outlier would explain. It is *unavailable*
     if the cube has no such figure, for a `reason`, and *undefined* if it is marked as a quantity that the paper
     never defines. `impossible` says how a published number contradicts itself or its neighbours. Neither

@@ -1,12 +1,12 @@
 """What a plug-in is written with: decorators for plain functions, and the classes of the built-in parts.
 
+A study that names this file in `plugins` has an estimator of kind "trimmed" with the option `share`::
+
     from simstudy.extend import estimator
 
     @estimator(quantities=["const"])
     def trimmed(y, share=0.1):
         return {"const": scipy.stats.trim_mean(y, share)}
-
-A study names the file in `plugins`, and then has an estimator of kind "trimmed" with the option `share`.
 """
 
 from simstudy.errors import Problem
