@@ -34,7 +34,7 @@ def upload(url: str) -> None:
         simstudy.run(STUDY, out)
         folder, bucket = Path(out, "study.zarr"), open_store(url)
         for file in folder.rglob("*"):
-            if file.is_file() and file.parent.name != "objective":
+            if file.is_file():
                 bucket.put(file.relative_to(folder).as_posix(), file.read_bytes())
 
 

@@ -74,3 +74,8 @@ def test_redirected_output_keeps_its_greek_letters_under_a_legacy_locale():
 def test_the_citation_and_the_changelog_name_this_release():
     assert f"\nversion: {simstudy.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
     assert f"\n## {simstudy.__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")
+
+
+def test_every_command_has_its_help(cli):
+    for name in get_command(application()).commands:
+        assert f"simstudy {name}" in cli(name, "--help").out
