@@ -4,7 +4,7 @@ import re
 import tomllib
 from pathlib import Path
 
-FOR_DEVELOPERS = {"test", "lint", "benchmark"}
+FOR_DEVELOPERS = {"test", "lint", "benchmark", "docs"}
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))["project"]
 extras = [
