@@ -1,7 +1,7 @@
 """What a thread is computing, for whoever watches it for a hang. The one who computes reads no clock."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import Any
@@ -31,12 +31,16 @@ def turn_to(estimator: int) -> None:
     board[STEP] += 1
 
 
-def reach(replication: int) -> None:
-    """Note that the work on one replication begins. A loop over replications calls this before users' code."""
+def reaching(replications: Iterable[int]) -> Iterator[int]:
+    """Note each replication as its work begins. A loop that calls users' code for one at a time runs over this."""
     board = current.board
-    if board[REPLICATION] != replication:
-        board[REPLICATION] = int(replication)
-        board[STEP] += 1
+    for replication in replications:
+        if board[REPLICATION] != replication:
+            board[REPLICATION] = replication
+            board[STEP] += 1
+        yield replication
+    board[REPLICATION] = NONE
+    board[STEP] += 1
 
 
 def prepare(change: int) -> None:

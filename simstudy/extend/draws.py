@@ -1,6 +1,6 @@
 """Reading what a user's generator returns."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,19 +14,17 @@ from simstudy.extend.results import Draw
 class Draws:
     """The samples of a batch, each with its own true values. A sample is copied, since a buffer may be reused."""
 
-    def __init__(self, call: Callable[[Any], Any], count: int, shared: Mapping[str, Any]) -> None:
-        self.call, self.shared, self.stacked = call, shared, False
+    def __init__(self, count: int, shared: Mapping[str, Any]) -> None:
+        self.shared, self.stacked = shared, False
         self.data: list[Any] = [None] * count
         self.truths: dict[int, dict[str, Any]] = {}
 
-    def one(self, row: int) -> None:
-        drawn = self.call(row)
+    def one(self, row: int, drawn: Any) -> None:
         if type(drawn) is Draw:
             drawn, self.truths[row] = drawn.data, _true_values(drawn.truth, 0)
         self.data[row] = own_copy(drawn)
 
-    def many(self, rows: list[int]) -> None:
-        drawn = self.call(rows)
+    def many(self, rows: list[int], drawn: Any) -> None:
         drawn, truth = (drawn.data, _true_values(drawn.truth, 1)) if type(drawn) is Draw else (drawn, {})
         self.stacked = not isinstance(drawn, list)
         try:

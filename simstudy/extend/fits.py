@@ -17,6 +17,7 @@ from simstudy.entries import entry_labels
 from simstudy.estimators.base import Fit
 from simstudy.extend.calls import ContractError
 from simstudy.extend.results import Estimates
+from simstudy.extend.signatures import Receiver
 from simstudy.extend.values import MAPPINGS, Index, by_name, enter
 from simstudy.extend.verdicts import Verdicts
 from simstudy.fit_status import Status
@@ -40,21 +41,33 @@ class _Columns:
             self.places[name] = width if entries is None else slice(width, width + len(entries))
             width += 1 if entries is None else len(entries)
         self.values = np.full((count, width), np.nan)
-        self._plain = len(index) if all(entries is None for entries in index.values()) else -1
-        self._pack, self._bytes = struct.Struct(f"{width}d").pack_into, self.values.data
+        self.put = self.short_cut(self._put)
 
-    def put(self, rows: Any, returned: Any) -> None:
-        if type(returned) is dict and len(returned) == self._plain and type(rows) is int:
-            try:
-                return self._pack(self._bytes, 8 * rows * self._plain, *map(returned.__getitem__, self.names))
-            except (KeyError, struct.error):
-                self.values[rows] = np.nan
+    def short_cut(self, otherwise: Receiver) -> Receiver:
+        """What takes one row's dict of plain numbers at the least cost, and leaves all else to `otherwise`."""
+        names, values = self.names, self.values
+        if any(isinstance(place, slice) for place in self.places.values()):
+            return otherwise
+        pack, memory, width = struct.Struct(f"{len(names)}d").pack_into, values.data, len(names)
+
+        def put(rows: Any, returned: Any) -> None:
+            if type(returned) is dict and len(returned) == width and type(rows) is int:
+                try:
+                    if width == 1:
+                        return pack(memory, 8 * rows, returned[names[0]])
+                    return pack(memory, 8 * width * rows, *map(returned.__getitem__, names))
+                except (KeyError, struct.error):
+                    values[rows] = np.nan
+            return otherwise(rows, returned)
+
+        return put
+
+    def _put(self, rows: Any, returned: Any) -> None:
         values = by_name(returned, self.names, self.what)
         if self.whole and (missing := [name for name in self.names if name not in values]):
             raise ContractError(f"it returned no estimate of {', '.join(missing)}; see @estimator(quantities=[...])")
         for name, value in values.items():
             enter(self.values, rows, self.places[name], value, name, spread=not self.whole)
-        return None
 
 
 class Fits:
@@ -71,10 +84,9 @@ class Fits:
         self.further: dict[str, _Columns] = {}
         self.matrices: dict[str, Floats] = {}
         self._only_se = self.se[kinds[0]] if len(kinds) == 1 else None
+        self.put = self._put if tests else self.estimate.short_cut(self._put)
 
-    def put(self, rows: Any, returned: Any) -> None:
-        if not self.tests and type(returned) is dict:
-            return self.estimate.put(rows, returned)
+    def _put(self, rows: Any, returned: Any) -> None:
         if not self.tests and type(returned) is tuple and len(returned) == 2:
             self.estimate.put(rows, returned[0])
             return self._put_errors(rows, returned[1])
@@ -98,7 +110,7 @@ class Fits:
     def _put_errors(self, rows: Any, returned: Any) -> None:
         if returned is None:
             return
-        if self._only_se and not (isinstance(returned, MAPPINGS) and self.kinds[0] in returned):
+        if self._only_se is not None and not (isinstance(returned, MAPPINGS) and self.kinds[0] in returned):
             self._only_se.put(rows, returned)
             return
         if not self.kinds:

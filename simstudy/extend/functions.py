@@ -19,7 +19,7 @@ from simstudy.extend.copies import own_copy, stacked
 from simstudy.extend.fits import Fits, as_estimates
 from simstudy.extend.generators import GeneratedSample
 from simstudy.extend.loops import Loop, Troubles
-from simstudy.extend.signatures import UNSET, FunctionPart, call_by_name, true_values_from
+from simstudy.extend.signatures import UNSET, FunctionPart, Receiver, Supplier, call_by_name, true_values_from
 from simstudy.extend.values import Index, length_of
 from simstudy.extend.verdicts import Verdicts, parts_of
 from simstudy.fit_status import Status
@@ -32,6 +32,8 @@ from simstudy.models.series import Series
 from simstudy.options import option_fields
 from simstudy.streams import Streams
 from simstudy.verdict import Verdict
+
+_REAL = np.dtype(float)
 
 Lengths = dict[str, int]
 
@@ -79,21 +81,24 @@ class OfSamples(FunctionPart):
             _index(range(self._lengths[name]), name or self.name) if name in self._lengths else self._declared.get(name)
         )
 
-    def _caller(self, sample: Sample, streams: Streams, **suppliers: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def _caller(self, sample: Sample, streams: Streams, into: Receiver, **suppliers: Supplier) -> Supplier:
         """The function as one of a row of the sample, or of a list of rows."""
         x = sample.data.regressors if isinstance(sample.data, Series) else {}
         if x and (own := option_fields(type(self)).get(_REGRESSORS)) and getattr(self, _REGRESSORS) is own.default:
             suppliers[_REGRESSORS] = lambda rows: {name: values[rows].copy() for name, values in x.items()}
-        return self._bound(_copier(sample, self._mark.batched), rng=self._rng(streams), **suppliers)
+        return self._bound(_copier(sample, self._mark.batched), into, rng=self._rng(streams), **suppliers)
 
-    def _collect(self, results: Fits | Verdicts, call: Callable[[Any], Any], streams: Streams, rows: Any) -> Troubles:
-        put = results.put
-        loop = Loop(lambda at: put(at, call(at)), results.clear, streams, self._states, self._mark.batched)
+    def _collect(self, results: Fits | Verdicts, work: Supplier, streams: Streams, rows: Any) -> Troubles:
+        loop = Loop(work, results.clear, streams, self._states, self._mark.batched)
         troubles, faults = loop.over(rows), results.faults()
         results.clear(list(faults))
         for row, cause in faults.items():
             troubles[row] = Attempt(None, ContractError(cause), troubles[row].warnings if row in troubles else [])
         return troubles
+
+
+def _as_it_is(rows: Any, returned: Any) -> Any:
+    return returned
 
 
 def _index(numbers: Sequence[float], name: str) -> Index:
@@ -110,6 +115,8 @@ def _copier(sample: Sample, batched: bool) -> Callable[[Any], Any]:
     if isinstance(data := sample.data, Series):
         y = data.y
         return lambda rows: y[rows].copy()
+    if not batched and all(type(each) is np.ndarray and each.dtype is _REAL for each in data):
+        return lambda row: data[row].copy("K")
     if not batched:
         return lambda row: own_copy(data[row])
     if isinstance(sample, GeneratedSample) and sample.stacked:
@@ -150,7 +157,7 @@ class FunctionEstimator(OfSamples, Estimator):
         streams, journal = sample.streams.child(f"estimator {self.name}"), current_journal()
         tests = {name: self._index_of(name) for name in self._mark.tests}
         fits = Fits(len(sample), self._indexes(setting), self.own_se, tests)
-        troubles = self._collect(fits, self._caller(sample, streams), streams, range(len(sample)))
+        troubles = self._collect(fits, self._caller(sample, streams, fits.put), streams, range(len(sample)))
         for row, call in troubles.items():
             journal.enter(streams.replications[row], call)
         return fits.fit({row: summary(call.error) for row, call in troubles.items() if call.error is not None})
@@ -163,7 +170,7 @@ class FunctionEstimator(OfSamples, Estimator):
     def _lengths_in(self, sample: Sample) -> Lengths:
         """Those of the arrays that it returns for the sample's first row."""
         batched = self._mark.batched
-        result = as_estimates(self._caller(sample, sample.streams)([0] if batched else 0))
+        result = as_estimates(self._caller(sample, sample.streams, _as_it_is)([0] if batched else 0))
         statistics = {name: parts_of(each, batched)[0] for name, each in (result.tests or {}).items()}
         lengths = {name: length_of(value, batched) for name, value in [*result.estimate.items(), *statistics.items()]}
         return {name: length for name, length in lengths.items() if length is not None}
@@ -195,17 +202,20 @@ class FunctionTest(OfSamples, HypothesisTest):
         streams, journal = evidence.sample.streams.child(f"test {self.name}"), current_journal()
         verdicts = Verdicts(len(streams), self.array_index(evidence.plan), self.name, self._mark.tail)
         fitted = np.flatnonzero(evidence.fit.status != Status.FAILED).tolist()
-        for row, call in self._collect(verdicts, self._tester(evidence, streams), streams, fitted).items():
+        for row, call in self._collect(
+            verdicts, self._tester(evidence, streams, verdicts.put), streams, fitted
+        ).items():
             journal.enter(streams.replications[row], call, self.name, with_error=True)
         return verdicts.verdict()
 
-    def _tester(self, evidence: Evidence, streams: Streams) -> Callable[[Any], Any]:
+    def _tester(self, evidence: Evidence, streams: Streams, into: Receiver) -> Supplier:
         estimator, setting = evidence.plan.estimator, evidence.plan.setting
         indexes = estimator._indexes(setting) if isinstance(estimator, FunctionEstimator) else {}
         arrays = {name: entry_labels(name, index) for name, index in indexes.items() if index is not None}
         return self._caller(
             evidence.sample,
             streams,
+            into,
             estimate=_by_name(arrays, lambda: (evidence.plan.names, evidence.fit.estimate)),
             se=_by_name(arrays, lambda: _standard_errors(evidence)),
             residuals=lambda rows: fitted_residuals(evidence)[rows].copy(),
@@ -214,7 +224,7 @@ class FunctionTest(OfSamples, HypothesisTest):
     def _lengths_in(self, evidence: Evidence) -> Lengths:
         """That of the array of statistics, if it returns one for the first row."""
         batched = self._mark.batched
-        returned = self._tester(evidence, evidence.sample.streams)([0] if batched else 0)
+        returned = self._tester(evidence, evidence.sample.streams, _as_it_is)([0] if batched else 0)
         length = length_of(parts_of(returned, batched)[0], batched)
         return {} if length is None else {"": length}
 

@@ -17,6 +17,7 @@ from simstudy.extend.loops import Loop
 from simstudy.extend.signatures import (
     UNSET,
     FunctionPart,
+    Receiver,
     call_by_name,
     named_arguments,
     needs,
@@ -146,9 +147,9 @@ class Generated(Source):
         suppliers = dict(fixed)
         suppliers |= {"n": lambda _: size} if generator._size and not generator._first else {}
         first = (lambda _: own_copy(size)) if generator._first else None
-        call = generator._bound(first, rng=generator._rng(own), law=lambda _: self.law, **suppliers)
-        draws = Draws(call, len(own), truth)
-        work = draws.many if generator._mark.batched else draws.one
+        draws = Draws(len(own), truth)
+        into: Receiver = draws.many if generator._mark.batched else draws.one
+        work = generator._bound(first, into, rng=generator._rng(own), law=lambda _: self.law, **suppliers)
         troubles = Loop(work, draws.clear, own, generator._states, generator._mark.batched).over(range(len(own)))
         by_number = dict.fromkeys(numbers if setup.warnings else (), setup)
         by_number |= {numbers[row]: each for row, each in troubles.items()}

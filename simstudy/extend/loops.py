@@ -27,7 +27,7 @@ class Loop:
         clear: forgets the results of a list of rows, which have failed or will be redone.
     """
 
-    work: Callable[[Any], None]
+    work: Callable[[Any], Any]
     clear: Callable[[list[int]], None]
     streams: Streams
     states: GlobalStates
@@ -58,13 +58,12 @@ class Loop:
     def _one_pass(self, rows: list[int], heard: list[str]) -> Troubles:
         """All that is done here is paid for at every call of a plain function."""
         troubles: Troubles = {}
-        work, states, filters = self.work, self.states, list(warnings.filters)
-        for row, number in zip(rows, self.streams.replications[rows].tolist(), strict=True):
-            activity.reach(number)
+        work, states, batched, filters = self.work, self.states, self.batched, list(warnings.filters)
+        for row, _ in zip(rows, activity.reaching(self.streams.replications[rows].tolist()), strict=True):
             if states.used:
                 states.seed(self.streams, row)
             try:
-                copy_context().run(work, [row] if self.batched else row)  # an `np.seterr` ends with the context
+                copy_context().run(work, [row] if batched else row)  # an `np.seterr` ends with the context
             except (Exception, SystemExit) as error:
                 raise_if_of_machine(error)
                 troubles[row] = Attempt(None, error, heard.copy())
@@ -74,5 +73,4 @@ class Loop:
             if warnings.filters != filters:
                 warnings.simplefilter("always")
                 filters = list(warnings.filters)
-        activity.reach(activity.NONE)
         return troubles

@@ -26,6 +26,8 @@ _MUTABLE = list, dict, set
 
 Supplier = Callable[[Any], Any]
 """What gives an argument's value for a row of a batch, or for a batched function's list of rows."""
+Receiver = Callable[[Any, Any], Any]
+"""What takes the row, or the rows, and the function's result."""
 
 
 class FunctionPart:
@@ -64,19 +66,24 @@ class FunctionPart:
     def _rng(self, streams: Streams) -> Supplier:
         return (lambda rows: list(map(streams.generator, rows))) if self._mark.batched else streams.generator
 
-    def _bound(self, first: Supplier | None, **suppliers: Supplier) -> Supplier:
-        """The function with its options and its supplied arguments. No call can change what the next one gets."""
+    def _bound(self, first: Supplier | None, into: Receiver, **suppliers: Supplier) -> Supplier:
+        """What calls the function with its options and supplied arguments, and hands its result `into` a receiver.
+
+        No call can change what the next one gets.
+        """
         options = {name: value for name, value in self._arguments().items() if name in self._own}
         varying = {name: supplier for name, supplier in suppliers.items() if name in self._own}
         varying |= {name: partial(_anew, value) for name, value in options.items() if isinstance(value, _MUTABLE)}
         function = partial(type(self)._function, **options) if options else type(self)._function
         if first is not None and not varying:
-            return lambda rows: function(first(rows))
+            return lambda rows: into(rows, function(first(rows)))
         if first is not None and varying.keys() == {"rng"}:
             rng = varying["rng"]
-            return lambda rows: function(first(rows), rng=rng(rows))
+            return lambda rows: into(rows, function(first(rows), rng=rng(rows)))
         leading = [] if first is None else [first]
-        return lambda rows: function(*[each(rows) for each in leading], **{k: v(rows) for k, v in varying.items()})
+        return lambda rows: into(
+            rows, function(*[each(rows) for each in leading], **{k: v(rows) for k, v in varying.items()})
+        )
 
     def _arguments(self) -> dict[str, Any]:
         """The options that are set. Lists and tables are copies."""

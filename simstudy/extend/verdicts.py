@@ -43,15 +43,15 @@ class Verdicts:
     def put(self, rows: Any, returned: Any) -> None:
         if type(rows) is int and not self.is_array:
             try:
-                if type(returned) is not tuple:
-                    if isinstance(returned, float):
-                        return _pack_pair(self._bytes, 16 * rows, returned, np.nan)
-                elif len(returned) == 2 and type(returned[1]) is dict:
-                    _pack_pair(self._bytes, 16 * rows, returned[0], np.nan)
-                    return self._put_critical(rows, returned[1])
-                else:
-                    return _pack_pair(self._bytes, 16 * rows, *returned)
-            except struct.error:
+                if type(returned) is tuple:
+                    statistic, other = returned
+                    if type(other) is not dict:
+                        return _pack_pair(self._bytes, 16 * rows, statistic, other)
+                    _pack_pair(self._bytes, 16 * rows, statistic, np.nan)
+                    return self._put_critical(rows, other)
+                if isinstance(returned, float):
+                    return _pack_pair(self._bytes, 16 * rows, returned, np.nan)
+            except (struct.error, ValueError):
                 self.values[rows] = np.nan
         statistic, other = parts_of(returned, self.is_array or type(rows) is list)
         enter(self.values, rows, self._halves[0], statistic, f"statistic of {self.name}", spread=False)
