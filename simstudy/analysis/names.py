@@ -21,11 +21,12 @@ OF_DEVIATIONS = ("bias", "abs_bias", "median_bias", "relative_bias", "mse", "rms
 OF_INTERVALS = ("coverage", "bias_eliminated_coverage", "interval_length")
 OF_ERRORS = ("mean_se", "median_se", "rms_se", "relative_se_error", *OF_INTERVALS)
 OF_TESTS = ("rejection_rate", "size_adjusted_power")
-COMPARATIVE = {"relative_efficiency": "baseline", "size_adjusted_power": "null"}
+COMPARATIVE = {"relative_efficiency": "baseline", "mean_difference": "baseline", "size_adjusted_power": "null"}
 """The measures that look beyond their own fit, with the setting that says where."""
 MEASURES = (
     *("truth", "mean", "median", "bias", "abs_bias", "median_bias", "relative_bias", "esd", "variance", "robust_sd"),
-    *("mse", "rmse", "made", "median_ae", "asd", "mspe", "relative_efficiency", *OF_ERRORS, *OF_TESTS, "failure_rate"),
+    *("mse", "rmse", "made", "median_ae", "asd", "mspe", "relative_efficiency", "mean_difference"),
+    *(*OF_ERRORS, *OF_TESTS, "failure_rate"),
 )
 
 _NUMBERED = re.compile(r"(quantile)_(0?\.[0-9]*[1-9][0-9]*)|(share)_(-?(?:[0-9]+\.?[0-9]*|\.[0-9]+))")

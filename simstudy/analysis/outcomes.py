@@ -20,6 +20,8 @@ def outcome_notes(outcomes: pd.DataFrame, exclude: Sequence[str] = ()) -> list[s
     if totals["pending"]:
         notes.append(f"Partial results: {due - totals['pending']:,} of {due:,} fits are done.")
     if not totals[list(_PHRASES)].any():
+        if set(outcomes["estimator"]) == {"none"}:
+            return notes or [f"None of the {due:,} replications failed."]
         return notes or [f"None of the {due:,} fits failed, was unconverged or ended on a boundary."]
     estimators = outcomes["estimator"].nunique()
     if 1 < estimators <= _MOST_ESTIMATORS:

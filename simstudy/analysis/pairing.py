@@ -13,10 +13,10 @@ from simstudy.analysis.where import Axes, Where, is_blank
 from simstudy.errors import InputError, Problems, unknown
 
 
-def baseline_block(whole: xr.Dataset, block: Block, baseline: str, exclude: Sequence[str]) -> Block:
+def baseline_block(whole: xr.Dataset, block: Block, baseline: str, exclude: Sequence[str], measure: str) -> Block:
     """The baseline's estimates from the same samples as the block's."""
     if not baseline:
-        raise InputError("relative_efficiency needs a baseline: the estimator to compare with")
+        raise InputError(f"{measure} needs a baseline: the estimator to compare with")
     if baseline not in (estimators := labels(whole, "estimator")):
         raise InputError("baseline: " + unknown("estimator", baseline, estimators))
     at = {name: labels(block.data, name) for name in (*FIT, "quantity")} | {"estimator": [baseline]}

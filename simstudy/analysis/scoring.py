@@ -43,6 +43,7 @@ _OF_DEVIATIONS: dict[str, Callable[[Floats], Statistic]] = {
 }
 _OF_EVERY_STATISTIC = ("variance", "quantile", "share")
 NO_TRUTH = "there is no true value"
+_NO_BASELINE = "the baseline has no such estimate"
 
 
 class Score(NamedTuple):
@@ -129,6 +130,9 @@ class Scoring:
             yield from self._of_statistics(tests)
             yield from self._of_decisions(tests)
 
+    def _baseline(self, x: Estimates, name: str) -> Estimates:
+        return Estimates(baseline_block(self.whole, x.block, self.query.baseline, self.query.exclude, name), x.part)
+
     def _of_estimates(self, x: Estimates, estimated: np.ndarray) -> Findings:
         for name in self._named(*OF_VALUES):
             yield Score(name, x.names, _of_values(name, x.values), estimated)
@@ -139,6 +143,9 @@ class Scoring:
                 yield Score(name, x.names, stats.mean(x.truth), x.varies & estimated)
                 yield Gap(name, x.names, NO_TRUTH, estimated & ~x.varies & np.isnan(known))
             yield Score(name, x.names, found, ~np.isnan(known) & (name == "asd" or estimated & ~x.varies))
+        if (name := "mean_difference") in self.names:
+            yield _counted(name, x.names, found := stats.mean(x.values - self._baseline(x, name).values))
+            yield Gap(name, x.names, _NO_BASELINE, estimated & (found.replications == 0))
         if "mspe" in self.names:
             errors = [self._forecast_errors[label] for label in labels(x.block.data, "estimator")]
             if (scored := np.array([[name in each for name in x.names] for each in errors])).any():
@@ -155,9 +162,7 @@ class Scoring:
             if name == "relative_bias":
                 found, reason = stats.mean(error / x.truth), "the true value is 0"
             elif name == "relative_efficiency":
-                other = baseline_block(self.whole, x.block, self.query.baseline, self.query.exclude)
-                found = stats.efficiency(error, Estimates(other, x.part).errors())
-                reason = "the baseline has no such estimate"
+                found, reason = stats.efficiency(error, self._baseline(x, name).errors()), _NO_BASELINE
             else:
                 found, reason = _OF_DEVIATIONS[name](error), ""
             yield _counted(name, x.names, found)

@@ -183,7 +183,8 @@ def _measures(offered: Offer, query: Query) -> list[str]:
     if "measure" in query.where:
         return offered.choose(query.where["measure"], names)
     lacking = {setting for setting in COMPARATIVE.values() if not getattr(query, setting)}
-    further = [name for name in (*COMPARATIVE, *offered.derived) if lacking.isdisjoint(offered.settings(name))]
+    usual = ("relative_efficiency", "size_adjusted_power", *offered.derived)
+    further = [name for name in usual if lacking.isdisjoint(offered.settings(name))]
     return names or [*default_measures(offered.se_kinds), *further]
 
 

@@ -146,6 +146,15 @@ class Axes:
             chosen[dimension] = [each for each in chosen.get(dimension, dict.fromkeys(found)) if each in kept]
         return chosen
 
+    def orders(self, where: Where) -> dict[str, list[Any]]:
+        """The values of each swept name for which `where` has a list, in the order of that list."""
+        orders = {}
+        for key in where.keys() & self.sweeps.keys():
+            along, values = self.sweeps[key]
+            if len(list(_terms(where[key], set(values.values())))) > 1:
+                orders[key] = [values[label] for label in self.present({key: where[key]})[along]]
+        return orders
+
     def _matches(self, key: str, wanted: Any) -> list[Label]:
         values: Mapping[Label, Any]
         if key in self.sweeps:

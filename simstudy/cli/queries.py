@@ -39,7 +39,7 @@ Confidence = Annotated[Words, words(metavar="NUMBERS", help="That of the interva
 Pool = Annotated[Words, words(metavar="KEYS", help="Average the measures over these keys, such as index.")]
 Exclude = Annotated[Words, words(metavar="STATUS", help="Leave out fits: boundary, not_converged.")]
 Null = Annotated[Words, words(metavar="KEY=VALUE", help="Where the null hypothesis holds.")]
-Baseline = Annotated[str | None, Option(metavar="ESTIMATOR", help="The rival in relative_efficiency.")]
+Baseline = Annotated[str | None, Option(metavar="ESTIMATOR", help="The rival in a paired measure.")]
 
 
 def listed(values: Iterable[str] | None) -> list[str]:

@@ -112,7 +112,8 @@ def audit_image(audit: pd.DataFrame) -> Image | None:
     if not audit["value"].notna().any():
         return None
     title = "Published values against ours"
-    return Image("published", title, encoded(scatter(audit, ["measure"], Naming({})).finish(title), "png", _DPI))
+    cells = audit.assign(measure=audit["measure"].replace(r"^quantile_0?\.[0-9]+$", "Quantiles", regex=True))
+    return Image("published", title, encoded(scatter(cells, ["measure"], Naming({})).finish(title), "png", _DPI))
 
 
 def _design(cube: xr.Dataset) -> Table:

@@ -112,7 +112,8 @@ def cell_table(name: str, title: str, audit: pd.DataFrame) -> Table:
     for (paper, table, scenario, innovation, estimator), part in audit.groupby(
         ["paper", "table", "scenario", "innovation", "estimator"], sort=False
     ):
-        heading = f"{paper}{f' table {table}' * bool(table)}: " + ", ".join(
+        source = f"{paper}, {table}" if " " in str(table) else paper + f" table {table}" * bool(table)
+        heading = f"{source}: " + ", ".join(
             each for each in (scenario, innovation, estimator) if each not in ("", "none")
         )
         for row in part.itertuples():

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -42,6 +42,18 @@ def symbol(name: str) -> str:
     return _GREEK[found[1]] + found[2].translate(_SUBSCRIPTS) + {"plus": "₊", "minus": "₋", None: ""}[found[3]]
 
 
+def _swept_arrays(table: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """For each swept array of a study file, its label and its text: "10_20" and "(10, 20)"."""
+    for key, value in table.items():
+        if key == "sweep" and isinstance(value, Mapping | list):
+            lists = value.values() if isinstance(value, Mapping) else (r.values() for r in value if isinstance(r, dict))
+            for array in (each for values in lists if isinstance(values, Collection) for each in values):
+                if isinstance(array, list):
+                    yield "_".join(map(spelled, array)), f"({', '.join(map(spelled, array))})"
+        elif isinstance(value, Mapping):
+            yield from _swept_arrays(value)
+
+
 @dataclass(frozen=True)
 class Naming:
     """`labels` is {key: {label: text}}, as a study file gives it."""
@@ -49,15 +61,17 @@ class Naming:
     labels: Mapping[str, Mapping[str, str]]
     tests: Collection[str] = ()
     stems: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    arrays: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, cube: xr.Dataset, own: Mapping[str, Mapping[str, str]]) -> "Naming":
         """The study's labels, with those of one table or figure over them."""
-        shared = description(cube).get("source", {}).get("labels", {})
+        source = description(cube).get("source", {})
+        shared = source.get("labels", {})
         texts = {key: {**shared.get(key, {}), **own.get(key, {})} for key in (*shared, *own)}
         known = axes(cube)
         tests = {each for label in labels(cube, "test") for each in (label, known.stem("quantity", label))}
-        return cls(texts, tests, known.stems)
+        return cls(texts, tests, known.stems, dict(_swept_arrays(source)))
 
     def heading(self, key: str) -> str:
         usual = key.capitalize() if key in KEYS and key != "n" else symbol(key)
@@ -81,6 +95,8 @@ class Naming:
             if kind:
                 return f"{self.text(key, stem)} ({kind})"
             return _MEASURES.get(label, label.replace("_", " ").capitalize() if label in MEASURES else label)
+        if key not in KEYS and label in self.arrays:
+            return self.arrays[label]
         return symbol(label) if key == "quantity" else str(label)
 
     def alone(self, key: str, label: Any) -> str:
@@ -99,8 +115,9 @@ class Naming:
             raw = noun in ("scenario", "innovation", "estimator", "test") and label not in self.labels.get(key, {})
             text = self.alone(key, label)
             if isinstance(label, str) and key not in KEYS and label not in self.labels.get(key, {}):
-                noun, raw = f"{self.heading(key)} =", True
-            parts.append(f"{noun} {label}" if raw and text and text in (label, symbol(label)) else text)
+                parts.append(f"{self.heading(key)} = {text}" if text else "")
+            else:
+                parts.append(f"{noun} {label}" if raw and text and text in (label, symbol(label)) else text)
         return ", ".join(filter(None, parts))
 
     def notes(self, summary: Summary) -> list[str]:

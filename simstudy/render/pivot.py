@@ -1,7 +1,7 @@
 """Laying a summary out in groups, rows and columns."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from simstudy.analysis.names import KEYS, SETTINGS
@@ -15,16 +15,17 @@ from simstudy.render.views import InapplicableError
 from simstudy.study.views import TableSpec, parse_entry
 
 Texts = tuple[str, ...]
+Orders = Mapping[str, Sequence[Any]]
 _KEYS = (*KEYS, *SETTINGS)
 
 
-def pivot(name: str, title: str, summary: Summary, spec: TableSpec) -> Table:
+def pivot(name: str, title: str, summary: Summary, spec: TableSpec, orders: Orders) -> Table:
     naming = Naming.of(summary.cube, spec.labels)
     entries = Entries(summary, spec, naming)
     if not entries.cells:
         reasons = " ".join(summary.remarks.sentences())
         raise InapplicableError(f"none of {', '.join(spec.measures)} applies to the selection. {reasons}".rstrip(". "))
-    grid = _Grid(summary, spec, naming, list(entries.cells))
+    grid = _Grid(summary, spec, naming, list(entries.cells), orders)
     down, across = grid.axis(grid.groups, grid.rows), grid.axis((), grid.columns)
     cells = {(down[place], across[place]): cell for place, cell in entries.cells.items()}
     if len(cells) < len(entries.cells):  # labels with one text would share a cell, so they stay apart
@@ -46,12 +47,12 @@ def pivot(name: str, title: str, summary: Summary, spec: TableSpec) -> Table:
 class _Grid:
     """Which keys go where, and the texts that they give each place."""
 
-    def __init__(self, summary: Summary, spec: TableSpec, naming: Naming, places: list[Place]) -> None:
+    def __init__(self, summary: Summary, spec: TableSpec, naming: Naming, places: list[Place], orders: Orders) -> None:
         self.summary, self.spec, self.naming, self.places = summary, spec, naming, places
         self.axes = known = summary.axes
         self.placed = {*spec.groups, *spec.rows, *spec.columns}
         self.unfolded = {known.dimension(key) for key in self.placed if key in known.sweeps}
-        self.ranks: dict[str, dict[Any, float]] = {}
+        self.ranks = {key: {each: i for i, each in enumerate(dict.fromkeys(order))} for key, order in orders.items()}
         self.varying = [key for i, key in enumerate(_KEYS) if len({place[i] for place in places} - {None}) > 1]
         self.groups, self.rows, self.columns = self._layout()
 
@@ -99,10 +100,10 @@ class _Grid:
         return self.axes.stem(key, label) if is_stem else label
 
     def _rank(self, key: str, label: Any) -> float:
-        """Swept numbers ascend. All else keeps the order in which it was asked for, or declared."""
+        """Labels keep the order in which they were asked for. Otherwise swept numbers ascend, and the rest stay."""
         if label is None:
             return math.inf
-        if key in self.axes.sweeps and not isinstance(label, str):
+        if key in self.axes.sweeps and key not in self.ranks and not isinstance(label, str):
             return label
         if key not in self.ranks:
             order: Sequence[Any]
@@ -114,7 +115,7 @@ class _Grid:
             else:
                 order = self.spec.measures if key == "measure" else self.summary.query.values(key)
             self.ranks[key] = {each: i for i, each in enumerate(dict.fromkeys(order))}
-        return self.ranks[key][label]
+        return self.ranks[key].get(label, math.inf)
 
     def _text(self, key: str, label: Any, alone: bool) -> str:
         if key != "measure":
@@ -176,9 +177,11 @@ class _Grid:
             parts.append(f"tests at the {100 * query.values('level')[0]:g}% level")
         if query.pool:
             parts.append(f"averages over {' and '.join(query.pool)}")
+        baseline = self.naming.text("estimator", self.spec.baseline)
         if "relative_efficiency" in stems:
-            baseline = self.naming.text("estimator", self.spec.baseline)
             parts.append(f"efficiency is the MSE of {baseline} over that of each estimator")
+        if "mean_difference" in stems:
+            parts.append(f"differences are from {baseline}, in the same samples")
         if self.spec.mcse:
             parts.append("Monte Carlo errors in brackets")
         line = "; ".join(filter(None, parts))

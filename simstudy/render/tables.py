@@ -128,4 +128,5 @@ def _build(
     spec = resolve(TableSpec, cube, declared, asked | {"where": where})
     names = dict.fromkeys(each for entry in spec.measures for each in parse_entry(entry)[::2] if each)
     title = spec.title or ("" if name == "table" else name)
-    return pivot(name, title, measure(cube, query(spec, list(names), usual and "measures" not in asked)), spec)
+    summary = measure(cube, query(spec, list(names), usual and "measures" not in asked))
+    return pivot(name, title, summary, spec, summary.axes.orders({**declared.get("where", {}), **where}))

@@ -57,7 +57,7 @@ class View:
     confidence: Levels = described("The level of the confidence intervals. A list makes it a key.", 0.95)
     exclude: tuple[Literal["boundary", "not_converged"], ...] = described("Fits to leave out.", ())
     null: dict[str, Condition] = described("The cells in which the null hypothesis holds.", {})
-    baseline: str = described("The estimator with which relative_efficiency compares.", "")
+    baseline: str = described("The estimator with which relative_efficiency and mean_difference compare.", "")
     pool: tuple[str, ...] = described("Keys over which the measures are averaged.", ())
 
 

@@ -170,6 +170,7 @@ class Canvas:
 
     def ticks(self, axes: Axes, places: Sequence[float], texts: Sequence[str]) -> None:
         """Label places on the horizontal axis. Texts that have no room side by side stand upright, or are thinned."""
+        axes.set_xticks([], minor=True)
         room = 0.9 * self.room / len(texts) if len(texts) else 0
         if max((len(word) for text in texts for word in text.split()), default=0) < room:
             wrapped = [textwrap.fill(plain(text), int(room)).replace("$", r"\$") for text in texts]

@@ -178,6 +178,7 @@ def zip_plot(scene: Scene) -> Figure:
         canvas.legend[f"Nominal {nominal:g}%"] = axes.axhline(nominal, color=GREY, linestyle=":", linewidth=1)
         if reach:
             axes.set_xlim(truth - 1.1 * reach, truth + 1.1 * reach)
+        axes.locator_params(axis="x", nbins=4)
         axes.set(ylim=(0, 110), yticks=range(0, 101, 25))
         corner(axes, f"coverage {coverage:.3f}")
         canvas.name(axes, scene.naming.phrase(keys), f"{nominal:g}% interval", "Centile of |error| / SE")

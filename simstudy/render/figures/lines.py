@@ -13,7 +13,8 @@ from simstudy.render.figures.scene import CrowdedError, Scene, grouped
 BAND = 1.96
 _MOST_SERIES = 40
 _MOST_MARKERS = 25
-_TARGETS = {"bias": 0, "median_bias": 0, "relative_bias": 0, "relative_se_error": 0, "relative_efficiency": 1}
+_TARGETS = dict.fromkeys(("bias", "median_bias", "relative_bias", "relative_se_error", "mean_difference"), 0)
+_TARGETS["relative_efficiency"] = 1
 
 Styles = dict[str, dict[str, Any]]
 
