@@ -38,11 +38,13 @@ sweep: $(VENV)/has-test
 benchmark: $(VENV)/has-benchmark
 	$(BIN)/python -m benchmarks
 
-## Recompute the five papers and rewrite results/.
+## Recompute the five papers and the gallery, and rewrite results/.
 replicate: $(VENV)/has-core
 	rm -rf build/papers
-	$(BIN)/simstudy run $(PAPERS) --out build/papers > /dev/null
+	$(BIN)/simstudy run $(PAPERS) gallery --out build/papers > /dev/null
 	$(BIN)/simstudy report build/papers --format markdown --out results
+	$(BIN)/simstudy solve gallery_sample_size --for n --target rejection_rate=0.8 --out build/papers \
+		--format markdown > results/gallery/sample_size.md
 
 ## Pin the versions of a fresh installation, which are those that `make replicate` then uses.
 constraints: $(VENV)/has-core

@@ -7,7 +7,8 @@ from simstudy.extend import generator, hypothesis_test
 @generator(batched=True)
 def two_groups(rng, distribution: str, sizes: list[int], ratio: float):
     law = {"normal": stats.norm(), "t4": stats.t(4), "chi4": stats.chi2(4), "cauchy": stats.cauchy()}[distribution]
-    return tuple(np.array([s * law.rvs(n, each) for each in rng]) for n, s in zip(sizes, (ratio**0.5, 1), strict=True))
+    first, second = np.hsplit(np.array([law.rvs(sum(sizes), each) for each in rng]), sizes[:1])
+    return np.sqrt(ratio) * first, second
 
 
 @hypothesis_test(batched=True)
