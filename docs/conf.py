@@ -9,6 +9,7 @@ root_doc = "README"
 include_patterns = ["README.md", "CHANGELOG.md", "docs/**", "results/**"]
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
+smartquotes = False
 myst_heading_anchors = 4
 nb_execution_mode = "off"  # the tests run the notebook
 
@@ -16,13 +17,15 @@ default_role = "code"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = f"simstudy {release}"
 html_show_copyright = html_copy_source = False
 templates_path = ["site"]
+html_static_path = ["site/wide.css"]
+html_css_files = ["wide.css"]
 html_additional_pages = {"index": "index.html"}
 
 FENCE = re.compile(r'^```(\w+)(?: title="([^"]+)"| exact)$', re.MULTILINE)

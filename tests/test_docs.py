@@ -9,6 +9,8 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
+import simstudy
+from simstudy import extend
 from tests.pages import BLOCK, run_page
 
 ROOT = Path(__file__).parents[1]
@@ -65,3 +67,8 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_leads_to_every_page():
     assert {page.resolve() for page in PAGES[1:]} <= {target for target, _ in links_of(ROOT / "README.md")}
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall(r"^\.\. auto\w+:: (.*)", (ROOT / "docs" / "api.md").read_text("utf-8"), re.MULTILINE)
+    assert set(listed) == {f"{module.__name__}.{name}" for module in (simstudy, extend) for name in module.__all__}
