@@ -61,6 +61,7 @@ class Slot:
     schemas: tuple[Mapping[str, Any], ...]
     definitions: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     default: object = None
+    option: tuple[type, str] | None = None
 
     @staticmethod
     @cache
@@ -70,7 +71,7 @@ class Slot:
             schema = TypeAdapter(_annotation(part, key)).json_schema()
         except PydanticUserError:  # a value that the caller builds, such as a law
             return Slot(())
-        return Slot((), schema.get("$defs", {}), default)._holding([schema])
+        return Slot((), schema.get("$defs", {}), default, (part, key))._holding([schema])
 
     @staticmethod
     @cache
@@ -94,7 +95,7 @@ class Slot:
                 inner.append(schema.get("properties", {}).get(key, schema.get("additionalProperties", {})))
             elif isinstance(key, int) and schema.get("type", "array") == "array":
                 inner.append(next(iter(schema.get("prefixItems", [])[key : key + 1]), schema.get("items", {})))
-        return Slot((), self.definitions)._holding(inner)
+        return Slot((), self.definitions, option=self.option)._holding(inner)
 
     def _holding(self, pending: list[Any]) -> "Slot":
         schemas: list[Mapping[str, Any]] = []

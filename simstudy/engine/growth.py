@@ -19,6 +19,7 @@ from simstudy.errors import InputError, Problem, Problems
 from simstudy.inference.procedure.procedure import Procedure
 from simstudy.study.design import Study
 from simstudy.study.footprint import columns_of, count_blocks, most_replications, suitable_grid
+from simstudy.study.load import as_stored
 
 _TABLE = re.compile(r"""\w+\.("(\\.|[^"\\])*"|[^.]+)""")
 # A test, a kind of standard error or a derived quantity comes or goes without changing another number.
@@ -33,12 +34,14 @@ class Revision:
     """A cube's next manifest.
 
     Attributes:
+        study: as the cube reads it.
         stored: the manifest that it follows, if there is a cube.
         redone: stored units whose files are void.
         edits: for each key that changes stored numbers, its stored and its new value, as JSON.
         refitted: estimators that are redone only because they store more than before.
     """
 
+    study: Study
     manifest: Manifest
     stored: Manifest | None
     redone: set[UnitKey] = field(default_factory=set)
@@ -62,7 +65,8 @@ def revise(study: Study, store: Store, overwrite: bool) -> Revision:
     Without `overwrite`, a study that would change or drop stored results is refused.
     """
     stored = find_manifest(store)
-    revision = Revision(_extended(study, stored), stored)
+    study = as_stored(study, stored.attributes) if stored else study
+    revision = Revision(study, _extended(study, stored), stored)
     manifest, live, widened = revision.manifest, set(), dict[UnitKey, str]()
     count_blocks(study, manifest.grid)
     for pair, estimator in product(study.cells.pairs, study.estimators):

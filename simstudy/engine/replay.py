@@ -24,7 +24,7 @@ from simstudy.errors import InputError, Problem, Problems, unknown
 from simstudy.fit_status import Status
 from simstudy.models.series import Series
 from simstudy.study.design import Study
-from simstudy.study.load import load_study
+from simstudy.study.load import as_stored, load_study
 
 if TYPE_CHECKING:
     from simstudy.models.process import Sample
@@ -156,7 +156,7 @@ def _study_of(manifest: Manifest, given: Location | Mapping[str, Any] | Study | 
         given = {
             key: value for key, value in described["source"].items() if key not in ("published", "tables", "figures")
         }
-    return load_study(given, seed=described["seed"])
+    return as_stored(load_study(given, seed=described["seed"]), manifest.attributes)
 
 
 def _regressor_tables(source: Mapping[str, Any]) -> list[Mapping[str, Any]]:

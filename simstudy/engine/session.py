@@ -64,10 +64,11 @@ class _Session:
     def __init__(
         self, study: "Study", pool: Pool, lock: Lock, overwrite: bool, deadline: float, timeout: float
     ) -> None:
-        self.study, self.pool, self.lock = study, pool, lock
+        self.pool, self.lock = pool, lock
         self.store = store = lock.store
         self.began = self.committed = time.monotonic()
         self.revision = revise(study, store, overwrite)
+        self.study = study = self.revision.study
         self.manifest, stored = self.revision.manifest, self.revision.stored
         self.job = Job(study, self.manifest.blocks(store), self.manifest.position, timeout, deadline)
         self.publisher = Publisher(store)

@@ -5,6 +5,7 @@ import dataclasses
 import inspect
 import pickle
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -46,17 +47,22 @@ def _is_users(module: ModuleType | None) -> bool:
 class ObjectWalk:
     """The digest of a live function or class: its bytecode, and the values that it refers to.
 
-    `modules` collects the user's own modules that it draws on, which a worker may lack.
+    `modules` collects the user's own modules that it draws on, which a worker may lack, and `texts` and `codes`
+    what it meets on the way. A `lenient` walk passes over objects that cannot be pickled.
     """
 
-    def __init__(self, part: Any) -> None:
+    def __init__(self, part: Any, *, lenient: bool = False) -> None:
         self.modules: set[ModuleType] = set()
+        self.texts: set[str] = set()
+        self.codes: list[CodeType] = []
+        self._passed = (Exception,) if lenient else ()
         self._seen: dict[int, tuple[int, Any]] = {}
         self.digest = hashed(self._definition(part))
 
     def _pieces(self, value: Any) -> Iterator[str | bytes]:
         value = getattr(value, "py_func", value)  # a numba function stands for its source
         if value is None or isinstance(value, str | bytes | int | float | complex):
+            self.texts.update([value] if isinstance(value, str) else ())
             yield repr(value)
         elif isinstance(value, set | frozenset):
             yield from sorted(hashed(self._pieces(each)) for each in sorted(value, key=repr))
@@ -71,7 +77,8 @@ class ObjectWalk:
             yield f"again {self._seen[id(value)][0]}"
         else:
             self._seen.setdefault(id(value), (len(self._seen), value))
-            yield from self._composite(value)
+            with suppress(*self._passed):
+                yield from self._composite(value)
 
     def _composite(self, value: Any) -> Iterator[str | bytes]:
         if isinstance(value, FunctionType | type):
@@ -82,6 +89,7 @@ class ObjectWalk:
                 is_closure = isinstance(value, FunctionType) and "<locals>" in value.__qualname__
                 yield from self._pieces(_enclosed(value) if is_closure else None)
         elif isinstance(value, CodeType):
+            self.codes.append(value)
             yield from self._pieces((value.co_code, value.co_consts, value.co_names, value.co_varnames))
         elif isinstance(value, list | Mapping):
             yield from self._pieces(tuple(value.items() if isinstance(value, Mapping) else value))

@@ -15,12 +15,12 @@ from simstudy.models.process import Source
 from simstudy.options import configure
 from simstudy.study.cells import Cells
 from simstudy.study.document import strict_json
-from simstudy.study.formulas import written
+from simstudy.study.formulas import Reading, written
 from simstudy.study.identity import PLUGIN_CODE, identity
 from simstudy.study.labels import abridged, dotted
 from simstudy.study.presentation import sound_offer
 from simstudy.study.regions import region
-from simstudy.study.sweeps import Coordinate, coordinates, spelled
+from simstudy.study.sweeps import Coordinate, Point, coordinates, spelled
 from simstudy.study.views import FigureSpec
 
 _MOST_WARNINGS = 20
@@ -55,6 +55,7 @@ class Study:
         default_se: each estimator's default kind of standard error, or "".
         n: the sample sizes of all scenarios; just 0 if the generators take none.
         published: one dict per published number.
+        texts: those that would be formulas, had the stored cube not taken them as text.
         idle: what it asks to be shown and cannot give.
         document, text: the study as it was written, parsed and not.
         file: the study file as the user named it, or "" for a study built in Python.
@@ -75,6 +76,7 @@ class Study:
     paper: str = ""
     published: list[dict[str, Any]] = field(default_factory=list)
     idle: tuple[str, ...] = ()
+    texts: tuple[str, ...] = ()
     document: Mapping[str, Any] = field(default_factory=dict)
     text: str = ""
     file: str = ""
@@ -122,9 +124,23 @@ class Study:
         used = {innovation for _, innovation in self.cells.pairs}
         if idle := [label for label in self.innovations if label not in used]:
             said.insert(0, f"no scenario has the innovation {abridged(idle)}")
-        said[:0] = self._unused_truths()
+        said[:0] = [*self._unused_truths(), *(f"{key}: {reading}" for key, reading in self.readings)]
         more = len(said) - _MOST_WARNINGS
         return said if more <= 1 else [*said[:_MOST_WARNINGS], f"and {more:,} more of this kind"]
+
+    @cached_property
+    def readings(self) -> list[tuple[str, Reading]]:
+        """Each option of a plug-in that could be text or a formula, by its key."""
+        cells = self.cells
+        points: list[tuple[str, Point]] = [(point.key, point) for point in cells.estimators.values()]
+        for owner in cells.estimators.values():
+            points += [(f"{owner.key}.{dotted('tests', each.origin)}", each) for each in owner.tests.values()]
+        points += [
+            (dotted("scenarios", each.origin, "options"), each) for each in cells.scenarios.values() if each.readings
+        ]
+        points += [(dotted("innovations", each.origin), each) for each in cells.innovations.values()]
+        found = ((f"{at}.{each.option}".lstrip("."), each) for at, point in points for each in point.readings)
+        return list(dict.fromkeys(found))
 
     def _unused_truths(self) -> list[str]:
         known = dict.fromkeys([*self.quantities, *by_array(self.quantities)])
@@ -213,6 +229,7 @@ class Study:
             "figures": self.document.get("figures", {}),
             "source": self.document,
         }
+        described |= {"texts": self.texts} if self.texts else {}
         return strict_json(described) | {"regions": self._regions}
 
     def __repr__(self) -> str:

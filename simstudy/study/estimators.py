@@ -101,6 +101,7 @@ def _points(given: SweptTable, parts: Parts, problems: Problems) -> Iterator[tup
             given=swept,
             swept=spellings,
             named=named,
+            readings=scope.readings,
             options=options,
             tests=tests,
             key=key,
@@ -136,7 +137,12 @@ def _tests(
             family = _part(parts.tests, table.get("kind", label))
             scope = Scope(table, slots(family, Reference), given.sweep.named, outer)
             point = Point(
-                origin=given.label, values=scope.values(), given=swept, swept=spellings, named=given.sweep.named
+                origin=given.label,
+                values=scope.values(),
+                given=swept,
+                swept=spellings,
+                named=given.sweep.named,
+                readings=scope.readings,
             )
             if scope.problems.found:
                 problems.extend(map(point.blamed, scope.problems.found), dotted("tests", given.label))

@@ -5,9 +5,10 @@ import re
 import reprlib
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from simstudy.errors import InputError, Problems, unknown
+from simstudy.extend.texts import is_plug_in, why_text
 from simstudy.formula import FUNCTIONS, MAX_DEPTH, Formula, snapped
 from simstudy.options import Slot
 from simstudy.study.labels import dotted, is_number
@@ -27,6 +28,31 @@ class _Equations:
 
     def __str__(self) -> str:
         return "".join(map(str, self.pieces))
+
+
+class Verbatim(str):
+    """Text that stays text wherever text is valid, because a stored cube took it so."""
+
+
+class Reading(NamedTuple):
+    """How a plug-in's option was read that could be text or a formula. `why_text` is "" for a formula."""
+
+    option: str
+    text: str
+    why_text: str
+
+    def __str__(self) -> str:
+        taken = f"is passed as text, since {self.why_text}" if self.why_text else "is computed as a formula"
+        return f"{self.text!r} {taken}; annotate {self.option} as str, int or float to leave no doubt"
+
+
+def verbatim(value: Any, texts: Collection[str]) -> Any:
+    """The value, with these texts in it marked."""
+    if isinstance(value, dict):
+        return {key: verbatim(inner, texts) for key, inner in value.items()}
+    if isinstance(value, list):
+        return [verbatim(each, texts) for each in value]
+    return Verbatim(value) if isinstance(value, str) and value in texts else value
 
 
 def varies(value: Any) -> bool:
@@ -75,6 +101,7 @@ class Scope:
         swept: the names that are swept.
         outer: the scope of the table around this one.
         used: the names that formulas have used.
+        readings: the choices between text and formula that the user should hear of.
         problems: under the names of the values. A value at fault becomes NaN, so that checks can go on.
     """
 
@@ -83,6 +110,7 @@ class Scope:
     swept: Collection[str] = ()
     outer: "Scope | None" = None
     used: set[str] = field(default_factory=set)
+    readings: list[Reading] = field(default_factory=list)
     problems: Problems = field(default_factory=Problems)
     _done: Table = field(default_factory=dict)
     _open: list[str] = field(default_factory=list)
@@ -118,7 +146,8 @@ class Scope:
         if not (isinstance(value, str) and (slot.takes("number") or slot.takes("integer"))):
             return value
         if slot.takes_text(value):
-            return self._computed(Formula.parse(value)) if self._is_meant(value, slot.default) else value
+            is_formula = self._is_meant(value, slot.default) and not self._is_wanted_as_text(value, slot)
+            return self._computed(Formula.parse(value)) if is_formula else str(value)
         if value.isidentifier() and self._home(value) is None and value != "n" and slot is not Slot.of_numbers():
             return value  # a word is no attempt at a formula, so the part says what it expected
         return self._computed(Formula.parse(value))
@@ -136,6 +165,16 @@ class Scope:
         if is_number(default):
             return bool(formula.names or _ARITHMETIC.search(text.lstrip("-")))
         return bool(formula.names) and not formula.is_name and not isinstance(default, str)
+
+    def _is_wanted_as_text(self, text: str, slot: Slot) -> bool:
+        """Whether a plug-in means what looks like a formula as text. One with a sweep or a helper is beyond doubt."""
+        homes = ((name, self._home(name)) for name in Formula.parse(text).names)
+        is_plain = any(home and (name in home.swept or not home.slot(name)) for name, home in homes)
+        if is_plain or slot.option is None or not is_plug_in(slot.option[0]):
+            return False
+        why = "the stored cube took it so" if isinstance(text, Verbatim) else why_text(*slot.option, text)
+        self.readings.append(Reading(slot.option[1], str(text), why))
+        return bool(why)
 
     def _restriction(self, value: Any) -> Any:
         """The right side of an equation may be a formula in n and the swept names."""

@@ -73,7 +73,13 @@ def _points(given: SweptTable, parts: Parts, problems: Problems) -> Iterator[tup
         scope = Scope(table, slots(Scaling, _law(parts, name)), given.sweep.named)
         law = name if isinstance(name, str) else reprlib.repr(name)
         point = Innovation(
-            origin=given.label, law=law, values=scope.values(), given=swept, swept=spellings, named=given.sweep.named
+            origin=given.label,
+            law=law,
+            values=scope.values(),
+            given=swept,
+            swept=spellings,
+            named=given.sweep.named,
+            readings=scope.readings,
         )
         yield label, replace(point, options={key: value for key, value in scope.options().items() if key != "law"})
         if scope.problems.found:

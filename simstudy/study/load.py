@@ -1,5 +1,6 @@
 """From a study file, or a mapping with the same keys, to a checked and expanded study."""
 
+import json
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,8 +13,9 @@ from simstudy.extend.members import is_built_in, part_name
 from simstudy.study.cells import Cells
 from simstudy.study.design import Precision, Study
 from simstudy.study.document import Document, read_document
-from simstudy.study.expand import expand
+from simstudy.study.expand import expand, expand_tables
 from simstudy.study.find import find_studies
+from simstudy.study.formulas import verbatim
 from simstudy.study.hints import explained
 from simstudy.study.labels import dotted, label_fault, name_fault
 from simstudy.study.presentation import presentation_problems
@@ -23,7 +25,7 @@ from simstudy.study.regions import region_problems
 from simstudy.study.schema import PrecisionKeys, StudyKeys, Table, listed, read_keys
 from simstudy.study.verify import Outputs, union, verify
 
-__all__ = ["find_studies", "load_study", "load_to_solve"]
+__all__ = ["as_stored", "find_studies", "load_study", "load_to_solve"]
 
 _FIRST_SIZE = 50
 
@@ -52,6 +54,26 @@ def load_to_solve(
 ) -> Study:
     """`load_study`, but a study that is solved for n need not have one."""
     return _overridden(_loaded(study, {"n": _FIRST_SIZE} if key == "n" else {}), replications, seed)
+
+
+def as_stored(study: Study, attributes: Mapping[str, Any]) -> Study:
+    """The study, with no formula where the cube with these attributes took text. Format 1 knew no formulas."""
+    described = attributes["study"]
+    held = json.dumps(described.get("source") if attributes["format_version"] == 1 else described.get("texts"))
+    texts = {each.text for _, each in study.readings if not each.why_text and json.dumps(each.text) in held}
+    if not texts:
+        return study
+    problems, document = Problems(), Document(dict(study.document), Path(study.file).parent, study.file)
+    keys = read_keys(StudyKeys, document.table, problems)
+    sections = {
+        name: verbatim(getattr(keys, name), texts) for name in ("scenarios", "innovations", "estimators", "tests")
+    }
+    cells = expand_tables(replace(keys, **sections), document, study.cells.plugins, problems)
+    outputs = verify(cells, problems)
+    problems.raise_any(study.file)
+    return replace(
+        study, cells=cells, quantities=union(outputs.quantities), tests=union(outputs.tests), texts=tuple(sorted(texts))
+    )
 
 
 def _loaded(study: str | os.PathLike[str] | Mapping[str, Any] | Study, defaults: Table) -> Study:
@@ -163,7 +185,7 @@ def _check_presentation(study: Study, outputs: Outputs, problems: Problems) -> N
                 problems.add(fault, dotted(section, name))
             elif (twin := seen.setdefault(name.casefold(), name)) != name:
                 problems.add(f"it would share a file with {twin!r} where case does not count", dotted(section, name))
-    found = presentation_problems(study.document, study.axes.labels, study.sweeps, study.se_kinds)
+    found = presentation_problems(study.document, study.axes, study.se_kinds)
     if not outputs.complete:  # labels may be missing through a fault that is reported already
         problems.extend(problem for problem in found if _whatever_the_labels(problem))
         return

@@ -38,18 +38,12 @@ def read_view(kind: type[Spec], options: object, axes: Axes, offer: Offer) -> Sp
     return view
 
 
-def presentation_problems(
-    document: Mapping[str, Any],
-    labels: Mapping[str, Sequence[Any]],
-    sweeps: Mapping[str, Mapping[str, Mapping[str, Any]]],
-    se_kinds: Sequence[str],
-) -> list[Problem]:
+def presentation_problems(document: Mapping[str, Any], axes: Axes, se_kinds: Sequence[str]) -> list[Problem]:
     """What is wrong with the `measures`, `tables`, `figures` and `labels` of a study file, under their full keys.
 
-    `labels` has those of scenario, innovation, n, estimator and quantity (tests included), and `sweeps`
-    is `Study.sweeps`. That a region's `x` and `y` are parameters of the model is left to the caller.
+    That a region's `x` and `y` are parameters of the model is left to the caller.
     """
-    axes, problems = Axes.of(labels, sweeps, document), Problems()
+    problems = Problems()
     offer = sound_offer(document, axes, se_kinds, problems)
     with problems.at():
         shared = configure(View, {"labels": document.get("labels", {})})
@@ -77,6 +71,8 @@ def sound_offer(document: Mapping[str, Any], axes: Axes, se_kinds: Sequence[str]
 
 
 def _label_problems(labels: Labels, axes: Axes, offer: Offer) -> Iterator[Problem]:
+    if not labels:
+        return
     valid = {key: [*map(str, each), *axes.stems.get(key, {}).values(), ALL] for key, each in axes.labels.items()}
     valid |= {key: [*map(spelled, values.values())] for key, (_, values) in axes.sweeps.items()}
     valid |= {"measure": list(offer.names), "heading": [*KEYS, *axes.sweeps, *SETTINGS]}

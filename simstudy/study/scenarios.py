@@ -171,7 +171,7 @@ class ScenarioReader:
     ) -> Scenario:
         """The scenario with its θ, options and true values. A swept number is part of θ."""
         argument = slots(self.parts.generators.get(point.generator or ""))
-        options = given.keys.options if point.generator else {}
+        options = {name: given.table["options"][name] for name in given.keys.options} if point.generator else {}
 
         def slot(name: str) -> Slot | None:
             takes_numbers = name in given.theta or (name in swept and point.generator is None)
@@ -192,7 +192,12 @@ class ScenarioReader:
                 cause = f"got {reprlib.repr(value)}, expected a number, a formula, or a list of them"
                 problems.add(cause, dotted("truth", name))
         point = replace(
-            point, regressors=regressors, values=moved | values, truth=true_values, helpers=frozenset(scope.used)
+            point,
+            regressors=regressors,
+            values=moved | values,
+            truth=true_values,
+            helpers=frozenset(scope.used),
+            readings=scope.readings,
         )
         if point.generator is None:
             return replace(point, theta=model_theta(values, point.helpers, problems))

@@ -3,12 +3,12 @@
 import itertools
 import math
 import reprlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from simstudy.errors import Problem, Problems
-from simstudy.study.formulas import varies
+from simstudy.study.formulas import Reading, varies
 from simstudy.study.labels import appearance, dotted, is_number, label_fault
 from simstudy.study.schema import Table
 
@@ -144,6 +144,7 @@ class Point:
         values: the table's values and the swept ones. A formula has become a number, unless it needs n.
         given, swept: each swept value as it was written, and as its label spells it.
         named: the names under its key `sweep`.
+        readings: of its options that could be text or formulas.
     """
 
     origin: str
@@ -151,6 +152,7 @@ class Point:
     given: Mapping[str, Any] = field(default_factory=dict)
     swept: Mapping[str, str] = field(default_factory=dict)
     named: frozenset[str] = frozenset()
+    readings: Sequence[Reading] = ()
 
     def blamed(self, problem: Problem) -> Problem:
         """A problem of the point's values, under the key that the user wrote."""

@@ -10,6 +10,7 @@ import pytest
 from markdown_it import MarkdownIt
 from rich.cells import cell_len
 
+from simstudy.analysis.where import Axes
 from simstudy.errors import InputError
 from simstudy.fit_status import Status
 from simstudy.render.contents import chapters
@@ -175,7 +176,7 @@ def test_faults_in_a_specification_come_all_at_once(cube):
         "tables": {"t": {"rows": ["n", "n", "scenaro"], "measures": ["bias (sd)", "relative_efficiency"]}},
         "figures": {"f": {"kind": "region", "x": "a", "y": "b", "x_range": [1, 0]}, "g": {"kind": "pie"}},
     }
-    assert [problem.key for problem in presentation_problems(document, known, {}, [])] == [
+    assert [problem.key for problem in presentation_problems(document, Axes(known), [])] == [
         *("labels.quantity", "tables.t.rows", "tables.t.rows", "tables.t.measures", "tables.t.baseline"),
         *("figures.f.x_range", "figures.f.y_range", "figures.g.kind"),
     ]

@@ -111,7 +111,7 @@ def groups(n, rng, sizes=(1, 1), ratio: float = 1.0, law_name: str = "normal", p
 
 @estimator(quantities=["mu"])
 def anything(
-    y, free=None, count=3, word="n", restriction=None, text: str = "", either: int | Literal["aic"] = "aic", status=0
+    y, free=None, count=3, word="c", restriction=None, text: str = "", either: int | Literal["aic"] = "aic", status=0
 ):
     return {"mu": y.mean()}
 
