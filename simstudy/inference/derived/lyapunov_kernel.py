@@ -1,14 +1,19 @@
-"""The means behind the randomly weighted Lyapunov estimator of dar(1,1), for all weightings of one series at once."""
+"""The means behind the randomly weighted Lyapunov estimator of dar(1,1), for all weightings of one series at once.
+
+Only the spread of the refits is used, so their logarithms are good to 10⁻⁵, which saves a division in each.
+"""
 
 import numpy as np
 
 from simstudy.arrays import Floats
-from simstudy.kernels.elementary import log
+from simstudy.kernels.elementary import LN2, polynomial
 from simstudy.kernels.grids import grid
-from simstudy.kernels.jit import kernel
-from simstudy.kernels.lanes import WIDTH, fill, fma, sqrt, where
+from simstudy.kernels.jit import inline, kernel
+from simstudy.kernels.lanes import WIDTH, Lanes, exponent_of, fill, fma, fraction_of, sqrt, where
 from simstudy.kernels.weightings import as_lanes
 from simstudy.models.first_order import Observations
+
+_LOG = tuple(np.polynomial.Chebyshev.interpolate(np.log, 5, (1, 2)).convert(kind=np.polynomial.Polynomial).coef[::-1])
 
 
 def weighted_means(data: Observations, theta: Floats, weights: Floats) -> Floats:
@@ -17,6 +22,11 @@ def weighted_means(data: Observations, theta: Floats, weights: Floats) -> Floats
     out = np.empty((4, *lanes.shape[1:]))
     _means(np.concatenate(data[:4]), as_lanes(theta), lanes, out, np.empty((2, len(lanes), WIDTH)))
     return out.reshape(4, -1)[:, : len(theta)]
+
+
+@inline
+def _rough_log(x: Lanes) -> Lanes:
+    return fma(exponent_of(x), LN2, polynomial(_LOG, fraction_of(x)))
 
 
 @kernel
@@ -36,7 +46,7 @@ def _means(data: Floats, theta: Floats, weights: Floats, out: Floats, work: Floa
             for t in range(len(weights)):
                 factor, weight = fma(grid(work)[0, t], 1.0 - 2.0 * side, phi), grid(work)[1, t]
                 size = abs(factor)
-                within = (size >= 1 / limit) & (size <= limit)
-                logs = fma(weight, log(where(within, size, 1.0)), logs)
-                kept, flips = kept + where(within, weight, 0.0), flips + where(factor < 0.0, weight, 0.0)
+                counted = where((size >= 1 / limit) & (size <= limit), weight, 0.0)
+                logs = fma(counted, _rough_log(size), logs)
+                kept, flips = kept + counted, flips + where(factor < 0.0, weight, 0.0)
             grid(out)[side, group], grid(out)[2 + side, group] = logs / kept, flips / total
