@@ -104,6 +104,7 @@ def test_sigkill_at_random_moments_of_creation_and_growth(tmp_path, path):
 @pytest.mark.parametrize(("name", "code"), [("SIGINT", 130), pytest.param("SIGKILL", -9, marks=pytest.mark.slow)])
 def test_a_signal_in_mid_cell_loses_only_unfinished_work(tmp_path, path, cli, name, code):
     study, [hanging] = kit.troubled(tmp_path, "sleep")
+    study["scenarios"] = {"calm": {"theta": {"mu": -50.0}}} | study["scenarios"]
     file = save(study, tmp_path / "study.toml")
     client = command("run", file, "--out", tmp_path, "--workers", 1, preexec_fn=kit.as_in_a_terminal)
     kit.wait_for((tmp_path / "flag").read_text)
@@ -114,12 +115,12 @@ def test_a_signal_in_mid_cell_loses_only_unfinished_work(tmp_path, path, cli, na
     assert "Traceback" not in errors
     assert name == "SIGKILL" or f"replication {hanging}, which" in errors
     expected, done = kit.untroubled(study, tmp_path), kit.fits_done(path)
-    assert 0 < done < 200
+    assert 0 < done < 400
     assert_part_of(open_cube(path).load(), expected)
-    assert f"Partial results: {done} of 200" in cli("summary", path).err
+    assert f"Partial results: {done} of 400" in cli("summary", path).err
     assert status(path).runs[0]["outcome"] == ("unfinished" if name == "SIGKILL" else "interrupted")
     assert name == "SIGKILL" or status(path).runs[0]["fits"] == done
-    assert last_run(run(file, tmp_path))["fits"] == 200 - done
+    assert last_run(run(file, tmp_path))["fits"] == 400 - done
     assert_equals_clean(path, expected)
 
 
@@ -304,13 +305,13 @@ def test_overwrite_leaves_a_folder_that_is_not_a_cube(tmp_path, path, cli, name)
 def test_a_newer_format_is_refused_by_name(tmp_path, path, cli):
     run(means(), tmp_path)
     root = json.loads((path / "zarr.json").read_text())
-    root["attributes"]["format_version"] = 2
+    root["attributes"]["format_version"] = 99
     (path / "zarr.json").write_text(json.dumps(root))
     file = save(means(), tmp_path / "study.toml")
     for arguments in (["status", path], ["summary", path], ["run", file, "--out", tmp_path, "--overwrite"]):
         result = cli(*arguments)
         assert result.code == 2
-        assert "format_version 2" in result.err
+        assert "format_version 99" in result.err
     assert json.loads((path / "zarr.json").read_text()) == root
 
 
