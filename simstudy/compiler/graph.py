@@ -67,9 +67,9 @@ def constant(value: float) -> Node:
     return _interned("constant", (), float(value), False, False, value >= 0)
 
 
-def given(name: Hashable, nonnegative: bool = False) -> Node:
-    """A number for each replication, such as a parameter."""
-    return _interned("given", (), name, False, True, nonnegative)
+def given(name: Hashable, nonnegative: bool = False, whole: bool = False) -> Node:
+    """A number for each replication, such as a parameter. A `whole` one is exact."""
+    return _interned("given", (), name, False, not whole, nonnegative)
 
 
 def column(name: str, inexact: bool = False) -> Node:

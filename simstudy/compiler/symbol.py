@@ -1,21 +1,30 @@
-"""What a user's numpy code is given in place of an array, so that running it writes down its formula."""
+"""What a user's numpy code is given in place of an array, so that running it writes down its formula.
 
-import math
+The code sees a batch of one path: a `Symbol` is an array of length 1, and a `Stack` has further axes.
+"""
+
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial
 from numbers import Real
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from scipy import special
 
-from simstudy.compiler import algebra
+from simstudy.compiler import algebra, branches, composed
 from simstudy.compiler.algebra import as_number, as_truth
+from simstudy.compiler.branches import Untraceable
 from simstudy.compiler.graph import Node, constant, node
 
+__all__ = ["PATHS", "Stack", "Symbol", "Untraceable", "filled", "formula_of", "number_of", "stacked", "where"]
 
-class Untraceable(TypeError):
-    """Code does what no formula can; the message says what."""
+PATHS = type("Paths", (int,), {})(1)
+"""The length of the axis of the paths. An array that is made in such a shape is a symbol too."""
+
+
+class _NoAttribute(Untraceable, AttributeError):
+    """numpy asks `hasattr` of what it is given."""
 
 
 def _refusal(what: str) -> Callable[..., NoReturn]:
@@ -25,43 +34,76 @@ def _refusal(what: str) -> Callable[..., NoReturn]:
     return refuse
 
 
-class Symbol(NDArrayOperatorsMixin):
+class _Dispatching:
+    """Takes the calls of numpy's functions."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        (out, *_), mask = options.pop("out", (None,)), options.pop("where", True)
+        if np.dtype(options.pop("dtype", None)) not in (float, object) or ufunc.nout != 1:
+            raise Untraceable(f"this use of {ufunc.__name__} has no formula")
+        if ufunc.signature:
+            result = stacked(ufunc(*map(_objects, inputs), **options))
+        elif method == "__call__" and not options:
+            result = _entrywise(partial(_apply, ufunc), inputs)
+        elif isinstance(inputs[0], Symbol) and method != "outer":
+            raise Untraceable(f"{ufunc.__name__}.{method} mixes the paths")
+        else:  # a sum of truths counts them
+            inputs = (inputs[0].astype(float),) if ufunc is np.add and len(inputs) == 1 else inputs
+            each = np.frompyfunc(partial(_apply, ufunc), ufunc.nin, 1, identity=None)
+            result = stacked(getattr(each, method)(*map(_objects, inputs), **options))
+        result = result if mask is True else where(mask, result, out)
+        if not isinstance(out, Symbol | Stack):
+            return result
+        out[...] = result
+        return out
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        name = function.__name__
+        if name in _FUNCTIONS:
+            return _FUNCTIONS[name](*args, **options)
+        if name in _REDUCTIONS and isinstance(args[0], Stack):
+            return function._implementation(*args, **options)
+        if name not in _ARRANGEMENTS:
+            raise Untraceable(f"numpy.{name} " + ("mixes the paths" if name in _REDUCTIONS else "has no formula"))
+        return stacked(function(*map(_without_symbols, args), **options))
+
+
+class Symbol(_Dispatching, NDArrayOperatorsMixin):
     """One number for each path, as a formula."""
 
-    __slots__ = ("node",)
+    shape, ndim, size = (PATHS,), 1, PATHS
 
     def __init__(self, formula: Node) -> None:
         self.node = formula
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        out = options.pop("out", None)
-        if method != "__call__":
-            raise Untraceable(f"{ufunc.__name__}.{method} mixes the paths")
-        if options.keys() - {"dtype"} or np.dtype(options.get("dtype")) != float or ufunc.nout != 1:
-            raise Untraceable(f"this use of {ufunc.__name__} has no formula")
-        result = _entrywise(partial(_apply, ufunc), inputs)
-        if out is not None and isinstance(out[0], Symbol):
-            out[0].node = formula_of(result)
-            return out[0]
-        return result
-
-    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        if function.__name__ not in _FUNCTIONS:
-            raise Untraceable(f"numpy.{function.__name__} has no formula")
-        return _FUNCTIONS[function.__name__](*args, **options)
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        if dtype not in (None, object):
+            raise Untraceable("it needs plain numbers")
+        box = np.empty(1, dtype=object)
+        box[0] = self.copy()
+        return box
 
     def __getattr__(self, name: str) -> Any:
         """numpy applies a function to an array of objects by calling the method of that name."""
         if isinstance(ufunc := getattr(np, name, None), np.ufunc):
             return partial(ufunc, self)
-        if name.startswith("_"):
-            raise AttributeError(name)
-        raise Untraceable(f"an array's .{name} has no formula")
+        raise _NoAttribute(f"an array's .{name} " + ("mixes the paths" if name in _REDUCTIONS else "has no formula"))
 
-    def __getitem__(self, index: object) -> "Symbol":
-        if index is not Ellipsis and not (isinstance(index, tuple) and not index):
-            raise Untraceable("it picks entries of an array; use numpy.where")
-        return self
+    def __getitem__(self, index: Any) -> Any:
+        """What a mask picks is computed for all paths; the assignment under that mask drops the rest."""
+        if isinstance(index, Symbol) and index.node.is_truth:
+            return self.copy()
+        parts = index if isinstance(index, tuple) else (index,)
+        if not all(each is None or each is ... or (isinstance(each, slice) and each == slice(None)) for each in parts):
+            raise Untraceable("it picks some of the paths by their place")
+        return stacked(self.__array__()[index]) if None in parts else self
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        if isinstance(index, Symbol) and index.node.is_truth:
+            value = where(index, value, self)
+        elif self[index] is not self:
+            raise Untraceable("this assignment has no formula")
+        self.node = formula_of(value)
 
     def astype(self, kind: Any, copy: bool = True) -> Any:
         if np.dtype(kind) == bool:
@@ -75,13 +117,66 @@ class Symbol(NDArrayOperatorsMixin):
     def copy(self) -> "Symbol":
         return Symbol(self.node)
 
-    def clip(self, min: Any = None, max: Any = None) -> "Symbol":
-        return _clip(self, min, max)
+    def reshape(self, *shape: Any) -> Any:
+        return stacked(self.__array__().reshape(*shape))
 
-    __bool__ = _refusal("it branches on a value, as `if`, `and` and Python's `max` do; use numpy.where")
-    __float__ = __int__ = __index__ = _refusal("it needs a plain number, as `math` and indexing do; use numpy")
-    __setitem__ = _refusal("it assigns to entries of an array; use numpy.where")
+    def any(self, axis: None = None) -> "Symbol":
+        """A path's result must not depend on the others, so it is that of a batch of its own."""
+        return self.astype(bool)
+
+    def __len__(self) -> int:
+        return PATHS
+
+    def __bool__(self) -> bool:
+        return branches.holds(as_truth(self.node))
+
+    def __index__(self) -> int:
+        if self.node.is_truth:
+            raise Untraceable("it applies a mask to an array of plain numbers; use numpy.where")
+        return branches.whole_number(self.node)
+
+    def __int__(self) -> int:
+        return branches.whole_number(as_number(self.node))
+
+    def __format__(self, form: str) -> str:
+        return format(int(self), form) if branches.few_values(self.node) else repr(self)
+
+    all, ravel, flatten, squeeze, clip = any, copy, copy, copy, composed.clip
+    __float__ = _refusal("it needs a plain number; use numpy's functions")
     __iter__ = _refusal("it loops over the paths")
+
+
+class Stack(_Dispatching, np.ndarray):  # type: ignore[misc]
+    """An array of symbols, such as one of several lags. One of its axes is that of the paths."""
+
+    def __getitem__(self, index: Any) -> Any:
+        return stacked(self.view(np.ndarray)[index])
+
+    def astype(self, kind: Any, copy: bool = True) -> Any:  # type: ignore[override]
+        return _entrywise(lambda each: Symbol(formula_of(each)).astype(kind), (self,))
+
+    def dot(self, other: Any) -> Any:  # type: ignore[override]
+        return np.dot(self, other)
+
+
+def stacked(values: Any) -> Any:
+    """A symbol or a stack, from an array or a list that holds symbols."""
+    array = _objects(values)
+    return Symbol(formula_of(array)) if array.shape in ((), (1,)) else array.view(Stack)
+
+
+def filled(shape: Any, fill_value: Any, dtype: Any = None) -> Any:
+    return stacked(np.broadcast_to(_objects(fill_value), shape).copy()).astype(dtype)
+
+
+def _objects(values: Any) -> np.ndarray:
+    return _as_array(values, dtype=object)
+
+
+def _without_symbols(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return type(value)(map(_without_symbols, value))
+    return _objects(value) if isinstance(value, Symbol | Stack) else value
 
 
 def formula_of(value: Any) -> Node:
@@ -100,15 +195,15 @@ def number_of(value: Any) -> Node:
 
 
 def _entrywise(function: Callable[..., Symbol], inputs: tuple[Any, ...]) -> Any:
-    """Arrays and lists among the inputs give an array of symbols."""
-    if all(isinstance(each, Symbol) or np.ndim(each) == 0 for each in inputs):
+    if all(isinstance(each, Symbol | Real | np.bool_) for each in inputs):
         return function(*inputs)
-    boxed = (np.array(each, dtype=object) for each in inputs)
-    return np.frompyfunc(function, len(inputs), 1)(*boxed)
+    return stacked(np.frompyfunc(function, len(inputs), 1)(*map(_objects, inputs)))
 
 
 def _apply(ufunc: np.ufunc, *inputs: Any) -> Symbol:
     args, name = [formula_of(each) for each in inputs], ufunc.__name__
+    if not any(ufunc is getattr(home, name, None) for home in (np, special, special._ufuncs)):
+        raise Untraceable(f"{name} is no function of numpy or scipy.special")
     if name in _LOGICAL or (name in _OF_TRUTHS and all(each.is_truth for each in args)):
         return Symbol(node((_LOGICAL | _OF_TRUTHS)[name], *map(as_truth, args)))
     args = [as_number(each) for each in args]
@@ -116,8 +211,8 @@ def _apply(ufunc: np.ufunc, *inputs: Any) -> Symbol:
         return Symbol(algebra.simplified(_PRIMITIVE[name], *args))
     if name in _BUILT:
         return Symbol(_BUILT[name](*args))
-    if name in _COMPOSED:
-        return _COMPOSED[name](*map(Symbol, args))
+    if name in composed.UFUNCS:
+        return composed.UFUNCS[name](*map(Symbol, args))
     if "d" * ufunc.nin + "->d" not in ufunc.types or ufunc.signature:
         raise Untraceable(f"{name} has no formula")
     return Symbol(node("ufunc", *args, detail=ufunc))
@@ -132,39 +227,7 @@ def where(condition: Any, chosen: Any, other: Any) -> Any:
     return _entrywise(one, (condition, chosen, other))
 
 
-def _clip(x: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
-    low, high = min if a_min is None else a_min, max if a_max is None else a_max
-    x = x if low is None else np.maximum(x, low)
-    return x if high is None else np.minimum(x, high)
-
-
-def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
-    pairs = reversed(list(zip(condlist, choicelist, strict=True)))
-    return reduce(lambda rest, pair: where(pair[0], pair[1], rest), pairs, default)
-
-
-def _stack(arrays: Any, axis: int = 0) -> Any:
-    if axis != 0:
-        raise Untraceable("it stacks along the axis of the paths")
-    return np.array(list(arrays), dtype=object)
-
-
-def _log_add_exp(a: Any, b: Any) -> Any:
-    high, low = where(a > b, a, b), where(a > b, b, a)
-    return high + np.log1p(np.exp(where((abs(high) == math.inf) & (low == low), -math.inf, low - high)))
-
-
-def _arcsinh(x: Any) -> Any:
-    size = abs(x)
-    moderate = np.log1p(size + size * size / (1 + np.sqrt(1 + size * size)))
-    return where(x < 0, -1, 1) * where(size > 1e150, np.log(size) + math.log(2), moderate)
-
-
-def _sinh(x: Any) -> Any:
-    grown = np.expm1(abs(x))
-    return where(x < 0, -0.5, 0.5) * (grown - np.expm1(-abs(x)))
-
-
+_as_array = np.asarray  # as it is outside a trace
 _LOGICAL = {"logical_and": "and", "logical_or": "or", "logical_not": "not"}
 _OF_TRUTHS = {"bitwise_and": "and", "multiply": "and", "bitwise_or": "or", "add": "or", "invert": "not"}
 _PRIMITIVE = {
@@ -175,47 +238,18 @@ _PRIMITIVE = {
 _BUILT: dict[str, Callable[..., Node]] = {
     rule.__name__: rule for rule in (algebra.subtract, algebra.negative, algebra.maximum, algebra.minimum)
 }
-_COMPOSED: dict[str, Callable[..., Any]] = {
-    "positive": lambda x: x,
-    "square": lambda x: x * x,
-    "greater": lambda a, b: b < a,
-    "greater_equal": lambda a, b: b <= a,
-    "not_equal": lambda a, b: ~(a == b),
-    "logical_xor": lambda a, b: (a != 0) != (b != 0),
-    "bitwise_xor": lambda a, b: (a != 0) != (b != 0),
-    "isnan": lambda x: x != x,
-    "isinf": lambda x: abs(x) == math.inf,
-    "isfinite": lambda x: abs(x) < math.inf,
-    "sign": lambda x: where(x > 0, 1, where(x < 0, -1, x - x)),
-    "heaviside": lambda x, middle: where(x == 0, middle, (np.sign(x) + 1) / 2),
-    "copysign": lambda x, y: where((y < 0) | (1 / y < 0), -abs(x), abs(x)),
-    "fmax": lambda a, b: where((a < b) | np.isnan(a), b, a),
-    "fmin": lambda a, b: where((b < a) | np.isnan(a), b, a),
-    "ceil": lambda x: -np.floor(-x),
-    "trunc": lambda x: where(x < 0, np.ceil(x), np.floor(x)),
-    "sinh": _sinh,
-    "cosh": lambda x: (np.exp(x) + np.exp(-x)) / 2,
-    "arcsinh": _arcsinh,
-    "arctanh": lambda x: (np.log1p(x) - np.log1p(-x)) / 2,
-    "logaddexp": _log_add_exp,
-    "log_expit": lambda x: -_log_add_exp(-x, 0.0),
-    "logit": lambda p: np.log(p) - np.log1p(-p),
-    "xlogy": lambda x, y: x * np.log(where((x == 0) & ((y <= 0) | np.isinf(y)), 1, y)),
-    "xlog1py": lambda x, y: x * np.log1p(where((x == 0) & ((y <= -1) | np.isinf(y)), 0, y)),
-    "huber": lambda k, x: where(k < 0, math.inf, where(abs(x) <= k, x * x / 2, k * (abs(x) - k / 2))),
-}
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **composed.FUNCTIONS,
     "where": where,
-    "clip": _clip,
-    "select": _select,
-    "stack": _stack,
-    "copy": Symbol.copy,
-    "atleast_1d": Symbol.copy,
-    "zeros_like": lambda x, dtype=None: Symbol(constant(0)),
-    "ones_like": lambda x, dtype=None: Symbol(constant(1)),
-    "full_like": lambda x, fill_value, dtype=None: Symbol(number_of(fill_value)),
-    "broadcast_arrays": lambda *arrays: arrays,
-    "polyval": lambda p, x: reduce(lambda total, coefficient: total * x + coefficient, p),
-    "round": lambda x: np.rint(x),
-    "nan_to_num": lambda x, nan=0.0: where(np.isnan(x), nan, _clip(x, np.finfo(float).min, np.finfo(float).max)),
+    "zeros_like": lambda x, dtype=None: filled(x.shape, 0, dtype),
+    "empty_like": lambda x, dtype=None: filled(x.shape, 0, dtype),
+    "ones_like": lambda x, dtype=None: filled(x.shape, 1, dtype),
+    "full_like": lambda x, fill_value, dtype=None: filled(x.shape, fill_value, dtype),
+    "broadcast_to": lambda x, shape: stacked(np.broadcast_to(_objects(x), shape)),
+    "broadcast_arrays": lambda *arrays: tuple(map(stacked, np.broadcast_arrays(*map(_objects, arrays)))),
+}
+_REDUCTIONS = {"sum", "mean", "prod", "max", "min", "amax", "amin", "cumsum", "cumprod"}
+_ARRANGEMENTS = {
+    *("stack", "vstack", "hstack", "column_stack", "concatenate", "atleast_1d", "expand_dims", "squeeze", "ravel"),
+    *("reshape", "transpose", "flip", "dot", "inner", "outer", "tensordot", "einsum"),
 }

@@ -14,9 +14,9 @@ from simstudy.compiler.derivatives import derivative
 from simstudy.compiler.graph import Node, Rewrite, column, given
 from simstudy.compiler.kernel import Inputs, Kernel
 from simstudy.compiler.scan import Scan
-from simstudy.compiler.symbol import Symbol, Untraceable, number_of
+from simstudy.compiler.symbol import Symbol, Untraceable
 from simstudy.compiler.table import Table, tabulated
-from simstudy.compiler.tracing import require_agreement, tracing
+from simstudy.compiler.tracing import blaming, formula_from, require_agreement, tracing
 from simstudy.laws.kernel import LawKernel
 
 POINT = column("z", inexact=True)
@@ -120,7 +120,7 @@ def _traced(law: Family) -> Traced | str:
 
 def _formula(law: Family, symbolic: bool) -> Node:
     with tracing():
-        rho = algebra.negative(number_of((with_symbols(law) if symbolic else law).logpdf(Symbol(POINT))))
+        rho = algebra.negative(formula_from(lambda: (with_symbols(law) if symbolic else law).logpdf(Symbol(POINT))))
         for leaf in (POINT, *shape_leaves(len(law.shape))):
             derivative(derivative(rho, leaf), leaf)
     return rho
@@ -137,7 +137,7 @@ def _widened(rho: Node, width: float, table: LawKernel | None = None, rigid: str
 def _checked(law: Family, formula: Traced) -> Traced:
     if not type(law.unscaled()[0]).__module__.startswith("simstudy."):
         shapes = np.array([list(law.shape.values())], dtype=float)
-        with tracing():
+        with blaming():
             plain = -law.logpdf(_PROBES.copy())
         require_agreement(formula.evaluate(((),), _PROBES, shapes)[0], plain)
     return formula
@@ -153,7 +153,7 @@ def _derivatives(rho: Node, shapes: int, wanted: tuple[tuple[int, ...], ...]) ->
 def score(law: Family, x: Any) -> Any:
     """d log f / dx, exactly, at a symbol or at points that broadcast with the shapes."""
     if isinstance(x, Symbol):
-        slope = derivative(number_of(law.logpdf(Symbol(POINT))), POINT)
+        slope = derivative(formula_from(law.logpdf, Symbol(POINT)), POINT)
         return Symbol(Rewrite({POINT: x.node}, algebra.simplified)(slope))
     points, *shapes = np.broadcast_arrays(np.asarray(x, dtype=float), *law.shape.values())
     varying = [value for value in law.shape.values() if np.ndim(value)]

@@ -6,6 +6,7 @@ Both `plain`, on arrays, and `traced`, on symbols, follow these rules.
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -80,6 +81,28 @@ class Equations:
         }.items()
         for part in self.parts:
             yield from ((STATE + name, each.before(theta, past)) for name, each in states_of(part).items())
+
+
+class Lookup(Mapping[str, Values]):
+    """θ by name. Each look-up makes a `fresh` value of what is stored, since code may add to it in place."""
+
+    def __init__(self, stored: Mapping[str, Any], fresh: Callable[[Any], Values]) -> None:
+        self._stored, self._fresh = stored, fresh
+
+    def __getitem__(self, name: str) -> Values:
+        return self._fresh(self._stored[name])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._stored)
+
+    def __len__(self) -> int:
+        return len(self._stored)
+
+    def __or__(self, more: Mapping[str, Values]) -> dict[str, Values]:
+        return {**self, **more}
+
+    def copy(self) -> dict[str, Values]:
+        return dict(self)
 
 
 def conditioning(depths: Mapping[str, int]) -> tuple[int, int]:

@@ -19,6 +19,7 @@ import numpy as np
 from simstudy.arrays import Floats
 from simstudy.laws.base import Law
 from simstudy.models.model import Model
+from simstudy.models.part import optional
 from simstudy.models.terms import Driver, LinearPart, Term
 from simstudy.streams import Streams
 
@@ -114,7 +115,7 @@ def lyapunov_exponent(model: Model, theta: Floats | tuple[float, ...], law: Law)
     A scale that is not made of terms may state its own `growth_rate`.
     """
     if (scale := model.runner.equations.scale_part) and not isinstance(scale, LinearPart):
-        return scale.growth_rate(dict(zip(model.names, map(float, theta), strict=False)), law)
+        return optional(scale, "growth_rate")(dict(zip(model.names, map(float, theta), strict=False)), law)
     if not feedback_terms(model):
         return math.nan
     values = np.asarray(theta, dtype=float)

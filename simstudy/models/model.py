@@ -15,7 +15,7 @@ from simstudy.laws.base import Law
 from simstudy.laws.counts import CountLaw
 from simstudy.laws.derivatives import shape_row
 from simstudy.models.equations import OF_THE_SAMPLE, Equations, conditioning
-from simstudy.models.part import DensityModel, ModelPart
+from simstudy.models.part import DensityModel, ModelPart, optional
 from simstudy.models.past import REGRESSOR, Presample
 from simstudy.models.presample import Origin, backcast, middle
 from simstudy.models.runner import Runner
@@ -136,7 +136,7 @@ class Model:
 
     def under(self, law: Law) -> "Model":
         """The model with innovations of this law."""
-        if causes := [cause for part in self.parts if (cause := part.unfit_for(law))]:
+        if causes := [cause for part in self.parts if (cause := optional(part, "unfit_for")(law))]:
             raise InputError(causes[0])
         if isinstance(law.unscaled()[0], CountLaw) and not self.is_density:
             raise InputError(f"{law.name} is a law of counts, for a model such as ingarch(1,1) and not for {self}")

@@ -4,6 +4,7 @@ import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, TypeAlias
 
 from simstudy.errors import Problem
@@ -12,7 +13,7 @@ from simstudy.models.draws import Draws
 from simstudy.models.past import Past, Presample, Values
 from simstudy.parameter import Parameter
 
-__all__ = ["DensityModel", "Mean", "ModelPart", "Past", "Presample", "State", "Theta", "state"]
+__all__ = ["DensityModel", "Mean", "ModelPart", "Past", "Presample", "State", "Theta", "optional", "overrides", "state"]
 
 Theta: TypeAlias = Mapping[str, Values]
 Mean: TypeAlias = Callable[[Callable[[Values], Values]], Values]
@@ -107,6 +108,27 @@ def state(step: Any = None, /, *, presample: float | Callable[[Theta, Past], Val
     `presample` is its value before the first observation: a number, or a function of `(theta, past)`.
     """
     return State(step, presample) if step else lambda step: State(step, presample)
+
+
+def overrides(part: ModelPart, name: str) -> bool:
+    """Whether it has its own optional method of that name, and does not use the name for something else.
+
+    That would be a value, a method with other arguments, or a helper of the recursion, which takes `past`.
+    """
+    own, default = getattr(part, name), getattr(ModelPart, name)
+    if getattr(own, "__func__", None) is default:
+        return False
+    try:
+        signature = inspect.signature(own)
+        signature.bind(*range(default.__code__.co_argcount - 1))
+    except (TypeError, ValueError):
+        return False
+    return "past" not in signature.parameters
+
+
+def optional(part: ModelPart, name: str) -> Callable[..., Any]:
+    """Its own optional method of that name, or else the default."""
+    return getattr(part, name) if overrides(part, name) else partial(getattr(ModelPart, name), part)
 
 
 def states_of(part: ModelPart) -> dict[str, State]:

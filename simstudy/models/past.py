@@ -68,7 +68,7 @@ class Past:
         mean at e = ±σ₀, or the value at the presample y.
         """
         size = self._before["size"]
-        return function(self._before["y"]) if of == "y" else (function(size) + function(-size)) / 2
+        return function(+self._before["y"]) if of == "y" else (function(+size) + function(-size)) / 2
 
     def _reaches(self, name: str, lag: int) -> bool:
         return lag <= self.t

@@ -3,6 +3,7 @@
 It runs what cannot be traced, checks what can, and carries forecasts on from the end of a series.
 """
 
+import copy
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 
 from simstudy.arrays import Floats
 from simstudy.errors import InputError
-from simstudy.models.equations import OF_THE_SAMPLE, Equations
+from simstudy.models.equations import OF_THE_SAMPLE, Equations, Lookup
 from simstudy.models.past import REGRESSOR, Function, Past, Presample, Values
 from simstudy.models.presample import Origin
 
@@ -35,7 +36,8 @@ class Walk:
         probing: bool = False,
     ) -> None:
         self.probing = probing
-        self.equations, self.theta, self.origin, self.rough = equations, theta, origin, rough
+        self.equations, self.origin, self.rough = equations, origin, rough
+        self.theta = theta = Lookup(theta, copy.copy)
         self.history: dict[str, Any] = defaultdict(list)
         self.history |= {REGRESSOR + name: x for name, x in (regressors or {}).items()}
         self.before: dict[str, Values] = {name: x[0] for name, x in self.history.items()}
@@ -104,13 +106,17 @@ class _Past(Past):
     def average(self, function: Function, of: str = "e") -> Values:
         if self._walk.rough is None:
             return super().average(function, of)
-        return np.mean(np.ascontiguousarray(function(self._walk.rough[of]).T), axis=-1)
+        return np.mean(np.ascontiguousarray(function(self._walk.rough[of].copy()).T), axis=-1)
 
     def _reaches(self, name: str, lag: int) -> bool:
         observed = name == "y" or name.startswith(REGRESSOR)
         return lag == 0 or self.t - lag >= (0 if observed else self._walk.origin.held)
 
     def _lagged(self, name: str, lag: int) -> Values:
+        """A copy, since code may add to it in place."""
+        return copy.copy(self._stored(name, lag))
+
+    def _stored(self, name: str, lag: int) -> Values:
         self._note(name, lag)
         if self._walk.probing and name.startswith(REGRESSOR):
             return np.ones(1)

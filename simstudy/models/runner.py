@@ -13,7 +13,7 @@ from simstudy.compiler.graph import Node, lagged
 from simstudy.compiler.machine import WHOLE
 from simstudy.compiler.recurrence import Jets
 from simstudy.compiler.symbol import Untraceable
-from simstudy.compiler.tracing import require_agreement, tracing
+from simstudy.compiler.tracing import blaming, require_agreement
 from simstudy.models import compiled, plain
 from simstudy.models.compiled import Course
 from simstudy.models.equations import OF_THE_SAMPLE, Equations, conditioning
@@ -22,7 +22,8 @@ from simstudy.models.presample import Origin
 from simstudy.models.series import Series
 from simstudy.models.traced import E, Formulas, Y, trace
 
-_PROBE_PATHS, _PROBE_TIMES = 16, 24
+_PROBE_PATHS, _PROBE_TIMES, _FIRST_TIMES = 16, 24, 4
+_NUDGE = 1 - 2.0**-46
 _proven: set[Hashable] = set()
 
 
@@ -62,7 +63,8 @@ class Runner:
         with np.errstate(all="ignore"):
             walk = plain.Walk(self.equations, theta, Origin(ones, ones, "backcast"), probing=True)
             with contextlib.suppress(Exception):  # a part's own faults show when it is run in earnest
-                walk.observe(ones)
+                for _ in range(2):  # the first time may have a rule of its own
+                    walk.observe(ones)
         return walk
 
     def formulas(self, convention: Presample, draws_from: int | None = None) -> Formulas:
@@ -91,9 +93,8 @@ class Runner:
                 raise Untraceable(self.obstacle)
             walk = plain.run(self.equations, theta, origin, columns)
             with np.errstate(all="ignore"):
-                return np.array([walk.paths("e") / walk.paths("sigma"), np.log(walk.paths("sigma"))])[
-                    :, :, skip:
-                ].copy()
+                e, sigma = (walk.paths(name)[:, skip:] for name in ("e", "sigma"))
+                return np.array([e / sigma, np.log(sigma)])
         course = self.course(columns, origin, skip)
         inputs = course.inputs(np.arange(len(theta)), theta)
         paths = course.run(lambda formulas: compiled.filtering(formulas, order * self._size), inputs).paths
@@ -120,34 +121,40 @@ class Runner:
         return (*self.equations.names, *(self.equations.law.shape if self.equations.law else ()))
 
     def _prove(self) -> None:
-        """Trace the equations, and hold a user's against their own numpy code on some short paths."""
-        formulas, parts = trace(self.equations, "backcast"), [*self.equations.parts, self.equations.law]
-        if (
-            all(type(part).__module__.startswith(("simstudy.", "builtins")) for part in parts)
-            and not self.equations.law
-        ):
+        """Trace the equations, and hold a user's against their own numpy code."""
+        formulas, parts, law = trace(self.equations, "backcast"), self.equations.parts, self.equations.law
+        if law is None and all(type(part).__module__.startswith("simstudy.") for part in parts):
             return
-        with tracing():
+        with blaming():
             for each in (formulas, self.formulas("zero", 0)):
                 Jets(each.recurrence, [Y, E, each.sigma, each.log_density or Y], {}, 0).of(E)
             self.formulas(OF_THE_SAMPLE[0])
-        if (key := (formulas, *map(type, parts))) in _proven:
-            return
+        if (key := (formulas, type(law), *map(type, parts))) not in _proven:
+            self._compare(_PROBE_TIMES + max(formulas.recurrence.needed([E, formulas.sigma]).values(), default=0))
+            _proven.add(key)
+
+    def _compare(self, n: int) -> None:
+        """Draw some paths both ways, and filter them. What rounding can move, as in a chaotic map, is left out."""
         theta, rng = self._probe_theta(), np.random.default_rng(1)
-        shape, scale = (_PROBE_PATHS, _PROBE_TIMES), self.equations.scale_part
-        columns = {name: rng.uniform(0.5, 2, shape) for name in self.depths if name.startswith(REGRESSOR)}
-        columns["eta"] = rng.random(shape) if self.equations.density else rng.standard_t(5, shape)
+        shape, scale, density = (len(theta), n), self.equations.scale_part, self.equations.density
         origin = Origin(np.zeros(len(theta)), np.zeros(len(theta)), "zero", scale.initial_scale if scale else 0.0)
-        with tracing():
-            walk = plain.run(self.equations, theta, origin, columns, 0)
-        require_agreement(compiled.simulate(self.course(columns, origin, 0, 0), theta)[0].y, y := walk.paths("y"))
-        course = self.course(columns | {"y": y}, origin, 0)
-        name = "log_density" if self.equations.density else "e"
+        columns = {name: rng.uniform(0.5, 2, shape) for name in self.depths if name.startswith(REGRESSOR)}
+        columns["eta"] = rng.random(shape) if density else rng.standard_t(5, shape)
+
+        def in_numpy(name: str, draws_from: int | None) -> tuple[Floats, Floats]:
+            with blaming():
+                walks = [plain.run(self.equations, theta * by, origin, columns, draws_from) for by in (1, _NUDGE)]
+                values, nudged = (walk.paths(name) for walk in walks)
+                steady = np.isclose(values, nudged, rtol=1e-9, atol=1e-9, equal_nan=True)
+            steady[:, :_FIRST_TIMES] = True  # code that keeps state differs from run to run
+            return values, np.where(np.logical_and.accumulate(steady, axis=1), values, np.nan)
+
+        columns["y"], expected = in_numpy("y", 0)
+        require_agreement(compiled.simulate(self.course(columns, origin, 0, 0), theta)[0].y, expected)
+        name, course = "log_density" if density else "e", self.course(columns, origin, 0)
         found = compiled.along(course.formulas, (self._named(course.formulas, name),))
-        with np.errstate(all="ignore"):
-            expected = np.where(np.abs(y) < 1e6, walk.paths(name), np.nan)
+        expected = np.where(np.abs(columns["y"]) < 1e6, in_numpy(name, None)[1], np.nan)
         require_agreement(found(course.inputs(np.arange(len(theta)), theta)).paths[0], expected)
-        _proven.add(key)
 
     def _probe_theta(self) -> Floats:
         """Points within the bounds, near the starts."""

@@ -5,20 +5,22 @@ then writes `past.sigma(1) ** 2` or `log(past.sigma(1))` gets that state back, a
 """
 
 import copy
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
+from typing import Any
 
 from simstudy.compiler import algebra
 from simstudy.compiler.graph import TIME, ZERO, Node, Rewrite, column, constant, given, lagged, leaves, node
 from simstudy.compiler.recurrence import Quantity, Recurrence
 from simstudy.compiler.symbol import Symbol, Untraceable, number_of
-from simstudy.compiler.tracing import tracing
+from simstudy.compiler.tracing import formula_from, tracing
 from simstudy.laws.traced import with_symbols
-from simstudy.models.equations import OF_THE_SAMPLE, Equations
+from simstudy.models.equations import OF_THE_SAMPLE, Equations, Lookup
 from simstudy.models.past import REGRESSOR, Function, Past, Presample, Values
 
-CENTRE, SIZE, INITIAL, CLOCK = given("centre"), given("size", True), given("initial", True), given("clock")
+CENTRE, SIZE, INITIAL = given("centre"), given("size", True), given("initial", True)
+CLOCK = given("clock", whole=True)
 Y, E, MEAN = lagged("y", 0, inexact=False), lagged("e", 0), lagged("mean", 0)
 
 _SCALE_SHOCK = "e in the scale"
@@ -66,19 +68,19 @@ class _Trace:
     def formulas(self, held: int, draws_from: int | None) -> Formulas:
         equations, defined = self.equations, self.defined
         of_mean, of_scale = _Past(self, in_scale=False), _Past(self, in_scale=True)
-        theta = _Theta(equations.names)
+        theta = Lookup(dict(zip(equations.names, parameter_leaves(len(equations.names)), strict=True)), Symbol)
         for name, value in equations.presample(theta, of_scale, Symbol(SIZE), Symbol(INITIAL)):
             self.before[name] = number_of(value)
         self.before[_SCALE_SHOCK], self.started = self.before["size"], True
-        defined |= {name: number_of(rule()) for name, rule in equations.rules(theta, of_mean, of_scale).items()}
+        defined |= {name: formula_from(rule) for name, rule in equations.rules(theta, of_mean, of_scale).items()}
         mean = ZERO if defined["mean"] is ZERO else MEAN
         defined |= {"y": column("y"), "e": algebra.subtract(Y, mean)}
         if draws_from is not None:
-            drawn = equations.drawn(theta, of_scale, Symbol(mean), Symbol(column("eta", inexact=True)))
+            drawn = partial(equations.drawn, theta, of_scale, Symbol(mean), Symbol(column("eta", inexact=True)))
             observed = column("y"), algebra.subtract(column("y"), mean)
-            for name, value, seen in zip("ye", drawn, observed, strict=True):
-                defined[name] = _from(draws_from, number_of(value), seen)
-        density = [number_of(equations.density.log_density(theta, of_scale))] if equations.density else []
+            defined["y"] = _from(draws_from, formula_from(lambda: drawn()[0]), observed[0])
+            defined["e"] = _from(draws_from, formula_from(lambda: drawn()[1]), observed[1])
+        density = [formula_from(partial(equations.density.log_density, theta, of_scale))] if equations.density else []
         if unknown := {leaf.detail[0] for leaf in leaves([*defined.values(), *density], "lagged")} - defined.keys():
             raise Untraceable(f"there is no {min(unknown)}")
         return self._finished(held, density)
@@ -123,27 +125,15 @@ def _is_root(exponent: Node) -> bool:
     return exponent.op == "inverse" or (exponent.op == "multiply" and any(map(_is_root, exponent.args)))
 
 
-class _Theta(Mapping[str, Values]):
-    """Each look-up gives a symbol of its own, since code may add to one in place."""
-
-    def __init__(self, names: tuple[str, ...]) -> None:
-        self._leaves = dict(zip(names, parameter_leaves(len(names)), strict=True))
-
-    def __getitem__(self, name: str) -> Values:
-        return Symbol(self._leaves[name])
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._leaves)
-
-    def __len__(self) -> int:
-        return len(self._leaves)
-
-
 class _Past(Past):
     def __init__(self, trace: _Trace, in_scale: bool) -> None:
         self._trace, self._in_scale, self.presample = trace, in_scale, trace.convention
-        if trace.equations.law is not None:
-            self.law = with_symbols(trace.equations.law)
+
+    @property
+    def law(self) -> Any:
+        if self._trace.equations.law is None:
+            raise Untraceable("it reads `past.law` without setting `uses_law = True`")
+        return with_symbols(self._trace.equations.law)
 
     @property
     def t(self) -> Values:
@@ -156,7 +146,7 @@ class _Past(Past):
     def news(self, function: Function, lag: int = 1, of: str = "e", level: Function | None = None) -> Values:
         trace = self._trace
         before = number_of(self.average(function, of) if level is None else level(self._before["size"]))
-        formula = number_of(function(self._lagged(of, 0))) if trace.started else before
+        formula = formula_from(function, self._lagged(of, 0)) if trace.started else before
         name = trace.news.setdefault((formula, before), f"news {len(trace.news)}")
         trace.defined[name], trace.before[name] = formula, before
         trace.observed |= {name} if of == "y" else set()
@@ -165,7 +155,7 @@ class _Past(Past):
     def average(self, function: Function, of: str = "e") -> Values:
         if self.presample not in OF_THE_SAMPLE:
             return super().average(function, of)
-        term, known = number_of(function(Symbol(Y if of == "y" else E))), self._trace.averages
+        term, known = formula_from(function, Symbol(Y if of == "y" else E)), self._trace.averages
         return Symbol(known.setdefault(term, given(("average", len(known)), term.nonnegative)))
 
     def _lagged(self, name: str, lag: int) -> Values:

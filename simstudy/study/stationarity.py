@@ -11,6 +11,7 @@ from simstudy.models.lyapunov import (
     is_first_order,
     lyapunov_exponent,
 )
+from simstudy.models.part import optional
 from simstudy.models.process import Process
 from simstudy.models.regression import Trend
 from simstudy.models.terms import Driver, LinearPart
@@ -80,7 +81,7 @@ def _is_linear(process: Process) -> bool:
     """Whether the mean's only feedback is that of an ARMA model without regimes."""
     model = process.model
     others = (part for part in model.parts if not isinstance(part, LinearPart) and not part.has_scale)
-    known = all(part.growth_rate(process.truth, process.law) < 0 for part in others)
+    known = all(optional(part, "growth_rate")(process.truth, process.law) < 0 for part in others)
     return known and not any(term.regime for term in (*model.mean_terms, *model.scale_terms))
 
 

@@ -17,6 +17,7 @@ from simstudy.estimators.starts.declared import declared_start, scattered
 from simstudy.kernels.linalg import inverse
 from simstudy.laws.base import Law
 from simstudy.models.model import Model
+from simstudy.models.part import optional
 from simstudy.models.presample import NORMAL_QUARTILE, middle
 from simstudy.models.regression import Exogenous
 from simstudy.models.series import Series
@@ -67,7 +68,7 @@ def data_driven_starts(model: Model, law: Law, series: Series) -> Starts:
         for term, value in _scale_start(model, _width(law), unit, *shares).items():
             starts[-1][:, model.names.index(term.name)] = value
     for part in model.parts:
-        suggested = part.starting_values(y, unit / _width(law))
+        suggested = optional(part, "starting_values")(y, unit / _width(law))
         starts = [_with(model, theta, values) for theta in starts for values in suggested]
     likely = len(starts) if law.tail_index <= 2 else 3  # after a huge shock, even a short memory is too long
     candidates, reserves = starts[:likely], starts[likely:]

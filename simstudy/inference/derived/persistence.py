@@ -22,7 +22,7 @@ from simstudy.inference.fitted import model_theta, named_laws, residuals, whole_
 from simstudy.laws.base import Law
 from simstudy.models.lyapunov import feedback_terms, is_first_order, moment_growth, poles
 from simstudy.models.model import Model
-from simstudy.models.part import Mean, ModelPart
+from simstudy.models.part import Mean, ModelPart, overrides
 from simstudy.models.process import Process, Sample
 from simstudy.models.terms import Driver
 
@@ -80,7 +80,7 @@ def driver_mean(law: Law, source: Driver) -> float:
 
 def _stating(model: Model) -> ModelPart | None:
     """The part that states a persistence of its own."""
-    return next((part for part in model.parts if type(part).carry_over is not ModelPart.carry_over), None)
+    return next((part for part in model.parts if overrides(part, "carry_over")), None)
 
 
 def _stated(model: Model, theta: Floats, mean: Mean) -> Any:
