@@ -152,6 +152,11 @@ class Stack(_Dispatching, np.ndarray):  # type: ignore[misc]
     def __getitem__(self, index: Any) -> Any:
         return stacked(self.view(np.ndarray)[index])
 
+    def __setitem__(self, index: Any, value: Any) -> None:
+        if isinstance(index, Stack):
+            raise Untraceable("it applies a mask to an array of several axes; use numpy.where")
+        self.view(np.ndarray)[index] = _objects(value)
+
     def astype(self, kind: Any, copy: bool = True) -> Any:  # type: ignore[override]
         return _entrywise(lambda each: Symbol(formula_of(each)).astype(kind), (self,))
 

@@ -7,6 +7,7 @@ can therefore join a file without invalidating the first. Where reach is in doub
 import ast
 import hashlib
 from collections.abc import Collection, Iterator, Mapping
+from functools import lru_cache
 
 from simstudy.extend.sources import Code, imported, parse
 
@@ -26,7 +27,7 @@ def source_digest(sources: Mapping[str, Code], module: str, name: str, parts: Co
 
 
 def _reachable_text(sources: Mapping[str, Code], module: str, name: str, parts: Collection[str]) -> Iterator[str]:
-    statements = [each for node in parse(sources[module]).body for each in _simplified(node)]
+    statements = _statements(sources[module])
     used = set(parts).union(*map(_names_in, statements))
     # A neighbour that is imported and never used is there for its side effects.
     for_effect = {
@@ -46,6 +47,12 @@ def _reachable_text(sources: Mapping[str, Code], module: str, name: str, parts: 
         tree = parse(sources[other])
         yield ast.unparse(tree)
         pending |= set(imported(other, sources[other], tree))
+
+
+@lru_cache(maxsize=16)
+def _statements(code: Code) -> list[ast.stmt]:
+    """A file of many parts is read once for all of them."""
+    return [each for node in parse(code).body for each in _simplified(node)]
 
 
 def _reachable(statements: list[ast.stmt], needed: set[str], parts: Collection[str]) -> list[ast.stmt]:
@@ -85,6 +92,7 @@ def _only_defines(node: ast.stmt, parts: Collection[str]) -> str | None:
     return None
 
 
+@lru_cache(maxsize=1024)
 def _names_in(node: ast.AST) -> set[str]:
     names = {inner.id for inner in ast.walk(node) if isinstance(inner, ast.Name)}
     return names | {inner.attr for inner in ast.walk(node) if isinstance(inner, ast.Attribute)} & _REFLECTION

@@ -79,16 +79,8 @@ def test_a_replication_has_the_same_bits_in_any_batch():
         np.testing.assert_array_equal(some.se, whole.se[rows])
 
 
-def branching(theta, past):
-    if past.t == 0:
-        return np.sqrt(theta["omega"])
-    return np.sqrt(variance(theta, past))
-
-
-def masking(theta, past):
-    h = variance(theta, past)
-    h[h > 1e9] = 1e9
-    return np.sqrt(h)
+def looping(theta, past):
+    return np.sqrt(np.array([float(each) for each in variance(theta, past)]))
 
 
 def deceiving(theta, past):
@@ -98,8 +90,7 @@ def deceiving(theta, past):
 @pytest.mark.parametrize(
     ("scale", "cause"),
     [
-        (branching, r"test_own_parts.py, line \d+ \(`if past.t == 0:`\): it branches on a value"),
-        (masking, r"`h\[h > 1e9\] = 1e9`\): it assigns to entries"),
+        (looping, r"test_own_parts.py, line \d+ \(`return np.sqrt.*`\): it loops over the paths"),
         (deceiving, "its formula and its numpy code disagree"),
     ],
 )
@@ -239,6 +230,9 @@ def law_with(logpdf):
     return Own
 
 
+ONE_BY_ONE = np.vectorize(math.lgamma)
+
+
 def by_gammas(df, x, lgamma=special.gammaln):
     x = np.asarray(x, dtype=float)
     return lgamma((df + 1) / 2) - lgamma(df / 2) - 0.5 * np.log(df * np.pi) - (df + 1) / 2 * np.log(1 + x**2 / df)
@@ -250,7 +244,7 @@ def by_gammas(df, x, lgamma=special.gammaln):
         (by_gammas, {}, None),
         (lambda df, x: stats.t.logpdf(x, df), {}, None),
         (lambda df, x: by_gammas(df, x, math.lgamma), {"df": 5}, None),
-        (lambda df, x: by_gammas(df, x, np.vectorize(math.lgamma)), {}, "own: test_own_parts.py, line"),
+        (lambda df, x: by_gammas(df, x, ONE_BY_ONE), {}, "own: test_own_parts.py, line"),
     ],
 )
 def test_a_users_t_law_gives_the_fit_of_the_built_in_one(logpdf, options, cause):
