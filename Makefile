@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 PAPERS := lqmle sagarch dar_glad stable_arma gumbel_garch
 OLDEST := build/oldest
 
-.PHONY: run test lint test-slow test-oldest test-slurm sweep benchmark replicate constraints
+.PHONY: run test lint docs test-slow test-oldest test-slurm sweep benchmark replicate constraints
 
 ## Install, and run a bundled study to its tables.
 run: $(VENV)/has-core
@@ -25,6 +25,10 @@ lint: $(VENV)/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+## The manual as a site with a search, in build/site. A broken link fails it.
+docs: $(VENV)/has-docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . build/site
 
 ## Needs root, and Debian's slurmctld, slurmd, slurm-client and munge. The test starts its own daemons.
 test-slurm: $(VENV)/has-test

@@ -6,7 +6,7 @@ from simstudy import __version__
 
 project, release = "simstudy", __version__
 root_doc = "README"
-include_patterns = ["README.md", "CHANGELOG.md", "docs/**", "results/**"]
+include_patterns = ["README.md", "CHANGELOG.md", "docs/**", "results/README.md", "results/*/README.md"]
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 smartquotes = False

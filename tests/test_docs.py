@@ -59,7 +59,7 @@ def test_the_notebook_runs_to_its_table_and_figure(tmp_path):
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for target, anchor in links_of(page):
-        assert target.exists(), target
+        assert target.is_file(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings]
