@@ -14,8 +14,18 @@ import numpy as np
 from simstudy.arrays import Floats
 from simstudy.estimators.base import Asymptotics
 from simstudy.kernels.linalg import inverse
-from simstudy.models.moments import Moments
+from simstudy.models.moments import Moments, NoLimitError
 from simstudy.models.process import Process
+
+_OFF_CONVENTION = 0.02
+
+
+def on_scale(process: Process, c: float) -> Process:
+    """The process as an estimator of c·σ sees it, if the parameters of its scale can say that."""
+    own = (each for part in process.model.parts if part.has_scale for each in part.parameters)
+    if abs(c - 1) > _OFF_CONVENTION and not any(each.scale_power for each in own):
+        raise NoLimitError(f"it estimates {c:.4g} σ, and no parameter of {process.model} says how it changes with σ")
+    return process.rescaled(c)
 
 
 @dataclass(frozen=True, eq=False)

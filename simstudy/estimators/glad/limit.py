@@ -12,7 +12,7 @@ import numpy as np
 
 from simstudy.arrays import Floats
 from simstudy.estimators.base import Setting
-from simstudy.estimators.influence import Influence
+from simstudy.estimators.influence import Influence, on_scale
 from simstudy.estimators.search import Search
 from simstudy.models.moments import NoLimitError, design_moments
 from simstudy.models.process import Process
@@ -44,7 +44,7 @@ def _on_convention(estimator: Search, setting: Setting) -> Process:
         raise NoLimitError("the score has no finite variance under this law")
     if model.has_mean and abs(process.law.cdf(0.0) - 0.5) > 1e-6:
         raise NoLimitError("the law's median is not 0, so the mean's parameters are biased")
-    process = process.rescaled(estimator.convention(setting, process.law))
+    process = on_scale(process, estimator.convention(setting, process.law))
     (lower,), (upper,) = estimator.box(setting, np.full(1, np.nan))
     for name, value, low, high in zip(model.names, process.theta, lower, upper, strict=True):
         if low == high and not math.isclose(value, low, rel_tol=0.02):

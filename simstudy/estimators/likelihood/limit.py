@@ -7,6 +7,7 @@ import numpy as np
 
 from simstudy.arrays import Floats
 from simstudy.estimators.base import Setting
+from simstudy.estimators.influence import on_scale
 from simstudy.estimators.likelihood.convention import growth_order, has_moment, pseudo_true
 from simstudy.estimators.search import Search
 from simstudy.laws.base import Law
@@ -14,8 +15,6 @@ from simstudy.laws.derivatives import rho
 from simstudy.models.moments import NoLimitError
 from simstudy.models.process import Process
 from simstudy.solvers.restrictions import Equations, Restriction
-
-_OFF_CONVENTION = 0.02
 
 
 def pseudo_true_process(estimator: Search, setting: Setting, assumed: Law, equations: Equations) -> tuple[Process, Law]:
@@ -30,9 +29,7 @@ def pseudo_true_process(estimator: Search, setting: Setting, assumed: Law, equat
     needed = 2 * order if model.has_scale else 2 * (order - 1)
     if math.isnan(c) or not has_moment(process.law, needed):
         raise NoLimitError("the score has no finite variance under this law")
-    if abs(c - 1) > _OFF_CONVENTION and not any(each.scale_power for each in model.parameters):
-        raise NoLimitError(f"it estimates {c:.4g} σ, and no parameter of {model} says how it changes with σ")
-    process = process.rescaled(c)
+    process = on_scale(process, c)
     if model.has_mean and abs(process.law.expect(law.score)) > 1e-6:
         raise NoLimitError("the law is not centred for this likelihood, so the mean's parameters are biased")
     limit = dict(zip(model.names, process.theta, strict=True)) | law.shape
