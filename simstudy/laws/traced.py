@@ -87,6 +87,8 @@ class Traced:
 
 def traced(law: Family, in_shape: bool = False) -> Traced:
     """The law's formula, with derivatives `in_shape` if they are wanted. It raises `Untraceable`."""
+    if any(np.ndim(value) for value in law.shape.values()):  # the formula is the same for each of them
+        law, in_shape = law.with_shape(**{name: float(np.ravel(v)[0]) for name, v in law.shape.items()}), True
     try:
         found = _traced(law)
     except TypeError as error:
@@ -156,8 +158,7 @@ def score(law: Family, x: Any) -> Any:
         slope = derivative(formula_from(law.logpdf, Symbol(POINT)), POINT)
         return Symbol(Rewrite({POINT: x.node}, algebra.simplified)(slope))
     points, *shapes = np.broadcast_arrays(np.asarray(x, dtype=float), *law.shape.values())
-    varying = [value for value in law.shape.values() if np.ndim(value)]
-    formula = traced(law.with_shape(**{k: float(np.ravel(v)[0]) for k, v in law.shape.items()}), bool(varying))
+    varying, formula = [value for value in law.shape.values() if np.ndim(value)], traced(law)
     by_row = points.ndim > 1 and all(np.shape(value)[-1] == 1 for value in varying)
     z = points.reshape(-1, points.shape[-1] if by_row and points.size else 1)
     rows = np.array([each.reshape(z.shape)[:, 0] for each in shapes]).reshape(len(shapes), len(z)).T
