@@ -23,7 +23,7 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _ROWS = 2**16
 _RESULTS = ("estimate", "se", "statistic", "pvalue", "interval_lower")
-_FURTHER = {
+FURTHER = {
     **dict.fromkeys(("interval_lower", "interval_upper", "warp_shift", "warp_root", "warp_scale"), "quantity"),
     **dict.fromkeys(("test_tail", "accepted_at", "rejected_at", "null_statistic"), "test"),
 }
@@ -38,6 +38,27 @@ def as_text(field: str) -> str:
 def from_text(field: str) -> str:
     """A field as it was before `as_text`."""
     return field[1:] if as_text(field[1:]) == field != "" else str(field)
+
+
+def is_export(columns: Sequence[str]) -> bool:
+    """Whether these are the columns of a file that `export` wrote, with none added."""
+    first, own = (*ROW, "status", "quantity"), {*_RESULTS, *FURTHER, "truth", "objective", "interval_confidence"}
+    rest = columns[len(first) :]
+    return tuple(columns[: len(first)]) == first and all(name in own or name.startswith("se_") for name in rest)
+
+
+def read_netcdf(path: str | os.PathLike[str]) -> xr.Dataset:
+    """The cube in a file that `export` wrote, opened lazily."""
+    _require(".nc", "reading")
+    try:
+        return regular(xr.open_dataset(path, engine="h5netcdf"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: this is not a netCDF file of a cube, as `simstudy export` writes it") from error
+
+
+def _require(suffix: str, doing: str) -> None:
+    if absent := [name for name in _NEEDS[suffix] if not importlib.util.find_spec(name)]:
+        raise InputError(f"{doing} {suffix} needs {' and '.join(absent)}: pip install {' '.join(absent)}")
 
 
 def to_csv(frame: pd.DataFrame, header: bool = True) -> str:
@@ -56,8 +77,7 @@ def export(cube: xr.Dataset, path: str | os.PathLike[str], *, where: Where | Non
     target, suffix = Path(path), Path(path).suffix.lower()
     if suffix not in _NEEDS:
         raise InputError(f"{target}: {unknown('file type', suffix, _NEEDS)}")
-    if absent := [name for name in _NEEDS[suffix] if not importlib.util.find_spec(name)]:
-        raise InputError(f"writing {suffix} needs {' and '.join(absent)}: pip install {' '.join(absent)}")
+    _require(suffix, "writing")
     chosen = select(regular(cube), where or {})
     target.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=target.parent) as folder:
@@ -155,7 +175,7 @@ def _values(data: xr.Dataset, at: tuple[np.ndarray, ...], shown: Sequence[str]) 
     if "objective" in data:
         found["objective"] = np.broadcast_to(data["objective"].values[at][:, None], truth.shape)
     found |= by_kind("se_df") if "se_df" in data else {}
-    found |= {name: spread(picked(name), dimension) for name, dimension in _FURTHER.items() if name in data}
+    found |= {name: spread(picked(name), dimension) for name, dimension in FURTHER.items() if name in data}
     if "interval_confidence" in data:
         found["interval_confidence"] = np.broadcast_to(data["interval_confidence"].values[at][:, None], truth.shape)
     return found

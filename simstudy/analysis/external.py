@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from simstudy.analysis.export import FURTHER, is_export
 from simstudy.analysis.external_design import Design, read_design
 from simstudy.analysis.names import CELL, FIT
 from simstudy.arrays import Floats
@@ -25,6 +26,7 @@ from simstudy.fit_status import Status
 log = logging.getLogger(__name__)
 
 _ROW = (*FIT, "replication")
+_DECISIONS = [name for name, dimension in FURTHER.items() if dimension == "test"]
 _VARIABLES = {
     "estimate": "estimate",
     "se": "se",
@@ -33,6 +35,7 @@ _VARIABLES = {
     "upper": "interval_upper",
     "statistic": "statistic",
     "pvalue": "pvalue",
+    **{name: name for name in _DECISIONS},
 }
 _RANGES = {"se": (0, np.inf, "0 or more"), "df": (1e-9, np.inf, "more than 0"), "pvalue": (0, 1, "0 to 1")}
 # Of the statuses of a fit's rows, the last here is the fit's. A failed row loses its numbers, so it need not prevail.
@@ -64,6 +67,8 @@ def read_results(
     rows = lengthened(read_table(path, expect=(*EXPECTED, *(columns or {}).values()), number=table, **saved))
     rows.require_whole()
     roles = find_roles(rows, columns or {})
+    if is_export(rows.columns):
+        roles, by = roles | {name: name for name in _DECISIONS if name in rows}, by or ()
     design = read_design(rows, roles, [by] if isinstance(by, str) else by)
     shape = tuple(int(each.max()) + 1 for each in design.at)
     if (size := math.prod(shape) * sum(role in roles for role in (*_VARIABLES, "truth"))) > MOST_VALUES:
@@ -92,7 +97,7 @@ def read_results(
         cube["interval_confidence"] = (_ROW, np.fmax.reduce(cube["interval_confidence"].values, axis=-1))
     for name in {"se", "se_df"} & set(cube):
         cube[name] = cube[name].expand_dims(se_kind=[""], axis=-1)
-    if tests := [name for name in ("statistic", "pvalue") if name in cube]:
+    if tests := [name for name in ("statistic", "pvalue", *_DECISIONS) if name in cube]:
         tested = cube[tests].dropna("quantity", how="all").rename(quantity="test")
         cube = cube.drop_vars(tests).assign({name: tested[name] for name in tests})
     return cube

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable, Mapping
+from functools import lru_cache
 from typing import Any
 
 from simstudy.entries import split_entry
@@ -37,6 +38,7 @@ def measure_names(se_kinds: Iterable[str]) -> tuple[str, ...]:
     return (*MEASURES, *(f"{measure}_{kind}" for kind in se_kinds if kind for measure in OF_ERRORS))
 
 
+@lru_cache(maxsize=1024)
 def split_measure(name: str) -> tuple[str, str]:
     """`coverage_opg` as ("coverage", "opg"), and `quantile_0.05` as ("quantile", "0.05"). Others end in ""."""
     if found := _NUMBERED.fullmatch(name):

@@ -142,7 +142,7 @@ def designed(cube: xr.Dataset) -> np.ndarray:
 
 def select(cube: xr.Dataset, where: Where) -> xr.Dataset:
     """The part of a regular cube that `where` keeps, in the order that it asks for."""
-    chosen = axes(cube).choose(where)
+    chosen = axes(cube).choose(where) if where else {}
     if "quantity" in chosen:
         chosen["test"] = chosen["quantity"]
     positions: dict[str, Any] = {}

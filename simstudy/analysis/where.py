@@ -58,13 +58,14 @@ class Axes:
             along = "quantity" if dimension == "test" else dimension
             for name, at in names.items():
                 blank = "" if any(isinstance(value, str) for value in at.values()) else math.nan
-                keys[name] = along, {label: at.get(label, at.get(_array(label), blank)) for label in labels[along]}
+                values = (at[label] if label in at else at.get(_array(label), blank) for label in labels[along])
+                keys[name] = along, dict(zip(labels[along], values, strict=True))
         stems: dict[str, dict[str, str]] = {}
         for along in ("scenario", "innovation", "estimator", "quantity"):
             swept, declared = [at for each, at in keys.values() if each == along], _declared(document, along)
-            for label in labels[along] if swept or along == "quantity" else ():
-                values = [at[label] for at in swept if not is_blank(at[label])]
-                if (stem := _stem(_array(label) if along == "quantity" else label, values, declared)) != label:
+            pieces = [map(_pieces, at.values()) for at in swept]
+            for label, *counts in zip(labels[along], *pieces, strict=True) if swept or along == "quantity" else ():
+                if (stem := _stem(_array(label) if along == "quantity" else label, sum(counts), declared)) != label:
                     stems.setdefault(along, {})[label] = stem
         entries = {label: split_entry(label)[1] for label in labels["quantity"]}
         if any(each is not None for each in entries.values()):
@@ -189,11 +190,16 @@ def _declared(document: Mapping[str, Any], dimension: str) -> set[str]:
     return {name for owner in owners for name in table(table(owner).get("tests"))}
 
 
-def _stem(label: str, values: Sequence[Any], declared: Collection[str]) -> str:
+def _pieces(value: Any) -> int:
+    """How many pieces between underscores a swept value adds to a label."""
+    return bool(value) + value.count("_") if isinstance(value, str) else int(value == value)
+
+
+def _stem(label: str, pieces: int, declared: Collection[str]) -> str:
     """A label without the swept values that end it."""
-    if not values or label in declared:
+    if not pieces or label in declared:
         return label
-    stem = label.rsplit("_", sum(1 + spelled(value).count("_") for value in values))[0]
+    stem = label.rsplit("_", pieces)[0]
     if stem in declared:
         return stem
     return max((name for name in declared if label.startswith(f"{name}_")), key=len, default=stem)

@@ -32,17 +32,19 @@ def worst(cube: xr.Dataset, count: int = 5, *, where: Where | None = None) -> pd
     """
     if count < 1:
         raise InputError(f"count: got {count}, expected 1 or more")
-    chosen = select(regular(cube), where or {})
+    chosen = select(whole := regular(cube), where or {})
     if not any(
         labels(chosen, dim) and name in chosen for name, dim in (("estimate", "quantity"), ("statistic", "test"))
     ):
         raise InputError("the selection has no estimates or statistics to rank")
     with_tests = not labels(chosen, "quantity") or "none" in labels(chosen, "estimator")
-    ranked = (_ranked(block, count) for block in blocks(chosen, (*ESTIMATED, *["statistic"] * with_tests)))
+    is_part = any(len(labels(chosen, dim)) < len(labels(whole, dim)) for dim in ("quantity", "test"))
+    ranked = (_ranked(block, count, is_part) for block in blocks(chosen, (*ESTIMATED, *["statistic"] * with_tests)))
     return pd.DataFrame([(*row, _command(cube, row)) for rows in ranked for row in rows], columns=list(COLUMNS))
 
 
-def _ranked(block: Block, count: int) -> Iterator[tuple[Any, ...]]:
+def _ranked(block: Block, count: int, is_part: bool) -> Iterator[tuple[Any, ...]]:
+    """Where only some quantities are selected, a fit whose sound replications give none of them is passed over."""
     suspects: dict[tuple[int, ...], list[tuple]] = defaultdict(list)
     for part in block.parts("quantity"):
         x = Estimates(block, part)
@@ -57,6 +59,8 @@ def _ranked(block: Block, count: int) -> Iterator[tuple[Any, ...]]:
     numbers = replication_numbers(block.data)
     for index, fit in block.fits():
         status = block.status[index]
+        if is_part and not suspects[index] and (status == Status.OK).any():
+            continue
         ranked = {r: ["", np.nan, np.nan, np.nan] for r in np.flatnonzero(status == Status.FAILED)[:count]}
         for r, *found in sorted(suspects[index], key=lambda each: (-each[-1], each[0])):
             ranked.setdefault(r, found)

@@ -50,14 +50,18 @@ def reads_results(command: Callable[..., None]) -> Callable[..., None]:
 def open_source(source: str, reading: Mapping[str, Any]) -> "xr.Dataset":
     path, suffix = Path(source), Path(source).suffix.lower()
     given = {name: value for name, value in reading.items() if value not in (None, [])}
-    if not (path.is_file() or suffix in (".csv", ".tsv", ".txt", ".xlsx")):
+    if suffix == ".nc" or not (path.is_file() or suffix in (".csv", ".tsv", ".txt", ".xlsx")):
         for name in given:
             known = "; a cube knows its true values" * (name == "truth")
             raise InputError(f"--{name.replace('_', '-')} is for a file of replications{known}")
-        return open_stored(source)
+        if suffix != ".nc":
+            return open_stored(source)
+        from simstudy.analysis.export import read_netcdf
+
+        return read_netcdf(source)
     if suffix == ".toml":
         raise InputError(f"{source} is a study file; run it, and give its cube, such as results/{path.stem}.zarr")
-    if suffix in (".nc", ".parquet"):
+    if suffix == ".parquet":
         raise InputError(f"{source}: a {suffix} file is not read here; give a cube, a CSV file or a workbook")
     from simstudy.analysis.external import read_results
 

@@ -15,19 +15,24 @@ Answer = TypeVar("Answer")
 _THREADS = 32
 _MOSTLY_WAITING = 3
 _PATIENCE_SECONDS = 0.1
+_LEAD = 4
 _REMEMBERED_BYTES = 2**28
 _BYTES_PER_ENTRY = 2000
 
 
 def each(store: Store, action: Callable[[Item], Answer], items: Iterable[Item]) -> Iterator[Answer]:
-    """`map`, on threads for a bucket, and for a folder once it finds itself waiting, as over a network."""
-    remaining, waited = iter(items), 0.0
+    """`map`, on threads for a bucket, and for a folder once it finds itself waiting, as over a network.
+
+    There most reads wait. On a machine that is merely busy a few do, and threads would only add work.
+    """
+    remaining, waited, lead = iter(items), 0.0, 0
     for item in () if isinstance(store, Bucket) else remaining:
         wall, cpu = time.perf_counter(), time.thread_time()
         answer = action(item)
-        waited += (time.perf_counter() - wall) - _MOSTLY_WAITING * (time.thread_time() - cpu)
+        wait = (time.perf_counter() - wall) - _MOSTLY_WAITING * (time.thread_time() - cpu)
+        waited, lead = waited + wait, max(0, lead + (1 if wait > 0 else -1))
         yield answer
-        if waited > _PATIENCE_SECONDS:
+        if waited > _PATIENCE_SECONDS and lead >= _LEAD:
             break
     pool, coming = ThreadPoolExecutor(_THREADS), deque[Future[Answer]]()
     try:

@@ -48,9 +48,11 @@ class Entries:
         self._settings = {name: summary.offer.settings(name) & set(query.listed) for name in query.measures}
         self._sizes = {name for name in query.measures if summary.offer.bases(name) == ["rejection_rate"]}
         levels = [[None if x != x else x for x in rows[key]] if key in rows else [None] * len(rows) for key in SETTINGS]
-        keys = zip(*(rows[key] for key in (*PLACE, "measure")), *levels, strict=True)
-        self._found = dict(zip(keys, map(_Figure, *(rows[key] for key in _Figure._fields)), strict=True))
+        keys = zip(*(rows[key].tolist() for key in (*PLACE, "measure")), *levels, strict=True)
+        self._found = dict(zip(keys, map(_Figure, *(rows[key].tolist() for key in _Figure._fields)), strict=True))
         self._null = {key: set(kept) for key, kept in summary.axes.present(spec.null).items()}
+        self._called = {name: naming.text("measure", name) for name in query.measures}
+        self._level = query.values("level")[0]
         self._reasons = _asd_reasons(summary)
         self._notes: dict[str, None] = {}
         self._unexplained: dict[str, dict[str, None]] = {}
@@ -89,11 +91,12 @@ class Entries:
         marks = ""
         for slot, name in ((0, first), (2, second))[: 1 + bool(second)]:
             before, after = {"(": (" (", ")"), "±": (" ± ", "")}[joint] if slot else ("", "")
-            called = self._naming.text("measure", name)
-            own = (each if key in self._settings[name] else None for key, each in zip(SETTINGS, levels, strict=True))
+            called = self._called[name]
+            keys = self._settings[name]
+            own = levels[0] if "level" in keys else None, levels[1] if "confidence" in keys else None
             if (found := self._found.get((*place, name, *own))) is not None:
                 value, mcse = self._texts(name, found)
-                marks += self._mark(place, name, levels[0] or self._summary.query.values("level")[0], found)
+                marks += self._mark(place, name, levels[0] or self._level, found)
                 if self._spec.mcse and (found.replications or name not in EXACT):
                     yield Number(value, before, "", slot, called)
                     yield Number(mcse, " [", "]" + after, slot + 1, f"{called} MCSE")
@@ -114,11 +117,11 @@ class Entries:
             digits = min(max(3 - round(math.log10(abs(found.slope))), 0), 4)
         elif digits is None:
             digits = 3 if name == "relative_efficiency" else 4
-        return formatted(found.value, digits, tiny), formatted(found.mcse, digits, tiny)
+        return formatted(found.value, digits, tiny), formatted(found.mcse, digits, tiny) if self._spec.mcse else ""
 
     def _mark(self, place: Place, name: str, level: float, found: _Figure) -> str:
-        keys, size = dict(zip(PLACE, place, strict=True)), found.replications
-        is_size = name in self._sizes and self._null and all(keys[k] in kept for k, kept in self._null.items())
+        size, null = found.replications, self._null
+        is_size = null and name in self._sizes and all(place[PLACE.index(key)] in null[key] for key in null)
         if is_size and abs(found.share - level) > _BAND * math.sqrt(level * (1 - level) / size):
             nominal = "its level" if len(self._summary.query.values("level")) > 1 else f"{level:g}"
             self._notes[f"* A size outside the 95% Monte Carlo band around {nominal}."] = None

@@ -126,7 +126,7 @@ class Naming:
         shown = (
             outcomes["estimator"].isin(summary.rows["estimator"]) | (outcomes["pending"] > 0) | (outcomes["ok"] == 0)
         )
-        if not summary.is_pooled:
+        if summary.rows["estimator"].isin(outcomes["estimator"]).all():  # unless estimators are pooled
             outcomes = outcomes[outcomes["estimator"].isin(outcomes["estimator"][shown])]
         called = outcomes["estimator"].map(lambda label: self.text("estimator", label) or label)
         return outcome_notes(outcomes.assign(estimator=called), summary.query.exclude)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cache, partial
 from typing import Any
 
 from simstudy.analysis.names import KEYS, SETTINGS
@@ -37,7 +38,8 @@ def pivot(name: str, title: str, summary: Summary, spec: TableSpec, orders: Orde
         for row in dict.fromkeys(down.values())
     ]
     headers = [(naming.heading(key),) for key in grid.rows]
-    headers += [column[1 : len(grid.columns) + 1] for column in columns]
+    levels = [i for i in range(1, len(grid.columns)) if any(column[i] for column in columns)]
+    headers += [tuple(column[i] for i in (*levels, len(grid.columns))) for column in columns]
     notes = [spec.note, grid.legend(), *entries.notes, *naming.notes(summary)]
     if summary.partial:
         title = f"{title} (partial)".strip()
@@ -129,16 +131,17 @@ class _Grid:
         every = (*groups, *keys)
         paths = {place: tuple(self._label(place, key) for key in every) for place in self.places}
         truths = self._truths(paths) if self.spec.truth and "quantity" in every else {}
-        texts = {}
+        texts, text, ranked = {}, cache(partial(self._text, alone=keys is self.columns)), cache(self._rank)
+        phrase = cache(lambda key, label: self.naming.phrase({key: label}))
         for path in set(paths.values()):
             labels = dict(zip(every, path, strict=True))
-            own = {key: self._text(key, labels[key], keys is self.columns) for key in every}
-            heading = {key: self.naming.phrase({key: labels[key]}) for key in groups}
+            own = {key: text(key, labels[key]) for key in every}
+            heading = {key: phrase(key, labels[key]) for key in groups}
             heading |= {key: own[key] for key in groups if key == "measure"}
             for shown in (own, heading):
                 if path in truths and "quantity" in shown:
                     shown["quantity"] += f" = {truths[path]:.4g}"
-            rank = tuple(self._rank(key, labels[key]) for key in every)
+            rank = tuple(map(ranked, every, path))
             line = (", ".join(filter(None, heading.values())), *(own[key] for key in keys))
             texts[path] = rank, line if merge else (*line, rank)
         return {place: texts[paths[place]][1] for place in sorted(paths, key=lambda p: texts[paths[p]][0])}
@@ -185,7 +188,9 @@ class _Grid:
         if self.spec.mcse:
             parts.append("Monte Carlo errors in brackets")
         line = "; ".join(filter(None, parts))
-        return (line[0].upper() + line[1:] if line.startswith(KEYS[:2] + KEYS[3:]) else line) + "." * bool(line)
+        return (line[0].upper() + line[1:] if line.startswith((*KEYS[:2], *KEYS[3:], "test ")) else line) + "." * bool(
+            line
+        )
 
 
 def _replications(sizes: Sequence[int]) -> str:

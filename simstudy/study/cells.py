@@ -124,8 +124,8 @@ class Cells:
 
     def lent_shapes(self, scenario: str, innovation: str) -> dict[str, Any]:
         """The shape parameters that the law takes from the scenario's `theta`."""
-        theta = self.scenarios[scenario].theta
-        return {name: theta[name] for name in self._open_shapes[innovation] if name in theta}
+        theta, names = self.scenarios[scenario].theta, self._open_shapes[innovation]
+        return {name: theta[name] for name in names if name in theta} if names else {}
 
     def law(self, scenario: str, innovation: str, n: int | None = None) -> Law | None:
         point, lender = self.innovations[innovation], self.scenarios[scenario]
@@ -161,14 +161,15 @@ class Cells:
             raise InputError(Problem("a model needs a law, such as [innovations.normal]", "innovations"))
 
         def build() -> Process:
-            theta, names = at_size(point.theta, n, "theta"), set(model.names)
+            theta, names = at_size(point.theta, n, "theta") if point.varies else point.theta, set(model.names)
             if isinstance(model, VectorModel):
                 whole, spelled = spelled_out(model, theta)
                 names = {*whole.names, *theta.keys() - spelled.keys()}
             return Process.named(model, self._own(scenario, theta, names), law, point.burn_in)
 
         key, at = ("process", scenario, n if point.varies else None), dotted("scenarios", point.origin)
-        process = replace(self.once(key, lambda: self._filed(build, at, point)), law=law)
+        process = self.once(key, lambda: self._filed(build, at, point))
+        process = process if process.law is law else replace(process, law=law)
         if point.regressors or regressors_of(model):
             process = replace(
                 process,
@@ -201,6 +202,8 @@ class Cells:
     def _own(self, scenario: str, values: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:
         """The values, less those that are there only for a formula or for a law."""
         point = self.scenarios[scenario]
+        if all(map(names.__contains__, values)):
+            return dict(values)
         others = point.helpers | (self.shape_names(scenario) & point.theta.keys())
         return {name: value for name, value in values.items() if name in names or name not in others}
 

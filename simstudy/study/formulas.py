@@ -15,6 +15,7 @@ from simstudy.study.labels import dotted, is_number
 from simstudy.study.schema import Table
 
 _NESTED = dict, list
+_PLAIN = {int, float, str, bool}
 _ARITHMETIC = re.compile(r"[-+*/^()]")
 _CALL = re.compile(rf"\b({'|'.join(FUNCTIONS)}) *\(")
 _RIGHT_SIDE = re.compile(r"(?<==)([^=]+?)(?=,[^,=()]+=|$)")
@@ -58,7 +59,8 @@ def verbatim(value: Any, texts: Collection[str]) -> Any:
 def varies(value: Any) -> bool:
     """Whether a value, or anything in it, is a formula in n."""
     if isinstance(value, _NESTED):
-        return any(map(varies, value.values() if isinstance(value, dict) else value))
+        inner = value.values() if isinstance(value, dict) else value
+        return not _PLAIN.issuperset(map(type, inner)) and any(map(varies, inner))
     return isinstance(value, (Formula, _Equations))
 
 

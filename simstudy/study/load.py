@@ -28,6 +28,7 @@ from simstudy.study.verify import Outputs, union, verify
 __all__ = ["as_stored", "find_studies", "load_study", "load_to_solve"]
 
 _FIRST_SIZE = 50
+_PRESENTATION = ("measures", "tables", "figures", "labels")
 
 
 def load_study(
@@ -136,14 +137,16 @@ def _load(document: Document, problems: Problems) -> Study:
         file=document.file,
     )
     _check_names(study, outputs, problems)
-    _check_presentation(study, outputs, problems)
+    if is_presented := not document.table.keys().isdisjoint(_PRESENTATION):
+        _check_presentation(study, outputs, problems)
     precision = None if keys.precision is None else _precision(keys.precision, study, outputs, problems)
     published = []
     if keys.published is not None:
         with problems.at():
             published = read_published(document.folder, keys.published, study, match=outputs.complete)
     yields = {label: outputs.of(label, cells) for label in study.estimators}
-    idle = () if problems.found else tuple(idle_views(study.document, yields, study.axes, study.offer))
+    is_sound = is_presented and not problems.found
+    idle = tuple(idle_views(study.document, yields, study.axes, study.offer)) if is_sound else ()
     return replace(study, precision=precision, published=published, idle=idle)
 
 

@@ -5,7 +5,7 @@ import reprlib
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from simstudy.errors import Problem, Problems, unknown
@@ -49,8 +49,8 @@ class Scenario(Point):
     @cached_property
     def varies(self) -> bool:
         tables = self.regressors.values()
-        own = [self.theta, self.options, self.truth, *(each.options for each in tables)]
-        return varies(own) or any(each.column for each in tables)
+        own = filter(None, (self.theta, self.options, self.truth))
+        return any(map(varies, own)) or any(each.column or varies(each.options) for each in tables)
 
     def table(self) -> Table:
         if self.generator is None:
@@ -110,15 +110,11 @@ class ScenarioReader:
         has_more = (
             given.keys.truth or given.keys.options or given.keys.regressors or self.study.regressors or swept_keys
         )
+        plain = partial(Scenario, **vars(replace(unswept, named=given.sweep.named)))
         for label, swept, spellings in given.sweep.points(given.label):
             frame, values = unswept, given.theta | swept
-            if not (has_more or found.found) and all(
-                map(is_number, values.values())
-            ):  # as most points of a long sweep are
-                yield (
-                    label,
-                    replace(frame, given=swept, swept=spellings, named=given.sweep.named, values=values, theta=values),
-                )
+            if not (has_more or found.found) and all(map(is_number, values.values())):  # as in most long sweeps
+                yield label, plain(given=swept, swept=spellings, values=values, theta=values)
                 continue
             if moved := {key: swept[key] for key in swept_keys}:
                 table = {key: value for key, value in given.table.items() if key in _SWEEPABLE_KEYS} | moved

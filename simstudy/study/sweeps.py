@@ -195,11 +195,11 @@ def coordinates(points: Iterable[tuple[str, Point]]) -> dict[str, Coordinate]:
     found: dict[str, Any] = {}
     for name in dict.fromkeys(name for _, point in points for name in point.swept):
         numeric = all(is_number(point.values[name]) for _, point in points if name in point.swept)
-        values: dict[str, set[Any]] = {}  # several estimators may have a test of one label
+        values: dict[str, Any] = {}
         for label, point in points:
-            if (value := _coordinate(point, name, numeric)) is not None:
-                values.setdefault(label, set()).add(value)
-        found[name] = {label: each.pop() for label, each in values.items() if len(each) == 1}
+            if (value := _coordinate(point, name, numeric)) is not None and values.setdefault(label, value) != value:
+                values[label] = None  # several estimators have a test of this label, and they differ
+        found[name] = {label: value for label, value in values.items() if value is not None}
     return found
 
 

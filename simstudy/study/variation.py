@@ -144,6 +144,7 @@ class Variation:
 
     def _narrowed(self, cells: Cells, values: Values) -> Cells:
         kept = {dim: set(self._kept(cells, dim)) for dim in ("scenario", "innovation", "estimator")}
+        kept["estimator"] -= {label for label, point in cells.estimators.items() if point.origin in self._idle}
         if self.key != "n":
             places = self.places(replace(self.study, cells=cells)).items()
             found = [labels for labels, (family, _) in places if family in values]
@@ -163,6 +164,16 @@ class Variation:
         innovations = {label: point for label, point in cells.innovations.items() if label in used}
         estimators = {label: point for label, point in cells.estimators.items() if label in kept["estimator"]}
         return Cells(scenarios, innovations, estimators, cells.plugins)
+
+    @cached_property
+    def _idle(self) -> set[str]:
+        """The estimators' tables that give none of the chosen quantities, and so need not be run."""
+        cells, wanted = self.study.cells, set(self.chosen.get("quantity", ()))
+        if not wanted or self.dimension == "estimator":
+            return set()
+        outputs = verify(cells, Problems())
+        giving = [e for each in (outputs.quantities, outputs.tests) for e in each if not wanted.isdisjoint(each[e])]
+        return {point.origin for point in cells.estimators.values()} - {cells.estimators[e].origin for e in giving}
 
     def _kept(self, cells: Cells, dimension: str) -> list[str]:
         return [label for _, label, *_ in _points(cells, dimension) if label in self.chosen.get(dimension, [label])]

@@ -107,7 +107,10 @@ def esd(scene: Scene) -> Figure:
         logarithmic(axes, "y", low, high)
         sizes = part["at"].unique()
         axes.set_xticks(np.sort(sizes)[:: 1 + len(sizes) // 6])
-        canvas.name(axes, scene.naming.phrase(keys), scene.naming.heading("n"), "Standard deviation")
+        has_n = part["n"].any()
+        if not has_n:
+            axes.tick_params(axis="x", which="both", bottom=False, labelbottom=False)
+        canvas.name(axes, scene.naming.phrase(keys), scene.naming.heading("n") if has_n else "", "Standard deviation")
     return scene.finish(canvas, "Bands are 95% Monte Carlo intervals.")
 
 

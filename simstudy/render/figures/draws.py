@@ -114,7 +114,7 @@ def histogram(scene: Scene) -> Figure:
             normal = np.exp(-0.5 * (x / limit) ** 2) / (limit * np.sqrt(2 * np.pi))
             [canvas.legend["Normal limit"]] = axes.plot(x, normal, color=PALETTE[1], linewidth=1.4)
         elif shown != "statistic":
-            remarks.append("no normal limit")
+            remarks.append("no normal limit known")
         axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
         corner(axes, "\n".join(remarks))
         canvas.name(axes, scene.naming.phrase(keys), shown, "Density")

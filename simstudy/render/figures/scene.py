@@ -152,7 +152,7 @@ def _places(panels: Sequence[Labels], most: float) -> list[tuple[int, int]]:
     rows, columns = list(dict.fromkeys(outer)), list(dict.fromkeys(inner))
     widest = max(map(outer.count, rows))
     if 1 < widest <= most and (len(rows) > 1 or widest <= 3):
-        if len(columns) <= most and len(rows) * len(columns) <= 2 * len(panels):
+        if len(columns) <= most and len(rows) * len(columns) < 2 * len(panels):
             return [(rows.index(row), columns.index(column)) for row, column in zip(outer, inner, strict=True)]
         return [(rows.index(row), outer[:i].count(row)) for i, row in enumerate(outer)]
     return wrapped(len(panels), most)

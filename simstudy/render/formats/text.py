@@ -17,8 +17,9 @@ _UNBROKEN_HEADING = 14
 def write(table: Table, room: int | None = None) -> str:
     room = room or max(40, shutil.get_terminal_size().columns)
     lines = _wrapped(table.title, room) if table.title else []
-    for part in panels(table, [each + _GAP for each in _widths(table, columns(table), room)], room + _GAP):
-        lines += _panel(part, room)
+    aligned = columns(table)
+    for part in panels(table, [each + _GAP for each in _widths(table, aligned, room)], room + _GAP):
+        lines += _panel(part, aligned if part is table else columns(part), room)
     for note in table.notes:
         lines += _wrapped(note, room)
     return "".join(line.rstrip() + "\n" for line in lines)
@@ -56,8 +57,7 @@ def _spanned(span: Span, widths: Sequence[int]) -> int:
     return sum(widths[span.start : span.stop]) + _GAP * (span.stop - span.start - 1)
 
 
-def _panel(table: Table, room: int) -> list[str]:
-    aligned = columns(table)
+def _panel(table: Table, aligned: Sequence[Column], room: int) -> list[str]:
     widths = _widths(table, aligned, room)
     total = _spanned(Span("", 0, len(widths)), widths)
     sides = [">" if column.numeric else "<" for column in aligned]
