@@ -9,7 +9,7 @@ root_doc = "README"
 include_patterns = ["README.md", "CHANGELOG.md", "docs/**", "results/README.md", "results/*/README.md"]
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
-smartquotes = False
+smartquotes_action = "D"  # dashes, but no curly quotes around values
 myst_heading_anchors = 4
 nb_execution_mode = "off"  # the tests run the notebook
 

@@ -156,11 +156,9 @@ class _Session:
         for news in self.revision.news():
             _log.info("%s: %s", name, news)
         if changed := differences(attributes.setdefault("versions", versions()), versions()):
-            _log.warning(
-                "%s: the stored results were computed with %s; new ones may differ in their last digits",
-                name,
-                changed,
-            )
+            same_release = attributes["versions"].get("simstudy") == versions()["simstudy"]
+            where = "in their last digits" + ("" if same_release else ", and where the changelog lists a correction")
+            _log.warning("%s: the stored results were computed with %s; new ones may differ %s", name, changed, where)
         if self.revision.redone:  # nothing is deleted unless there are workers to redo it
             self.pool.prepare(self.job, self.lock.key)
         self.store.clear_drafts()

@@ -174,8 +174,19 @@ def test_other_package_versions_are_announced_and_recorded(tmp_path, path, cli, 
         run(means(), tmp_path)
     result = cli("run", save(means(replications=120), tmp_path / "study.toml"), "--out", tmp_path)
     assert f"computed with numpy 1.0, not {np.__version__}" in result.err
+    assert "changelog" not in result.err
     runs = json.loads((path / "zarr.json").read_text())["attributes"]["runs"]
     assert [each["versions"]["numpy"] for each in runs] == ["1.0", np.__version__]
+
+
+def test_results_of_another_release_may_differ_by_its_corrections(tmp_path, cli, monkeypatch):
+    with monkeypatch.context() as patch:
+        older = session.versions() | {"simstudy": "1.0.0"}
+        patch.setattr(session, "versions", lambda: older)
+        patch.setattr("simstudy.engine.provenance.versions", lambda: older)
+        run(means(), tmp_path)
+    result = cli("run", save(means(), tmp_path / "study.toml"), "--out", tmp_path)
+    assert "where the changelog lists a correction" in result.err
 
 
 PRECISE = means(n=[4, 16, 400], replications=20, precision={"measure": "bias", "mcse": 0.03, "step": 30, "cap": 150})
