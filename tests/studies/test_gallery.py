@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, stats
+from statsmodels.duration.hazard_regression import PHReg
+from statsmodels.tools.numdiff import approx_hess
 
 import simstudy
 from simstudy.fit_status import Status
@@ -75,3 +77,19 @@ def test_the_root_of_the_cubic_maximises_the_exact_likelihood():
     series = np.array([noise[0], noise[1].cumsum()])
     searched = [optimize.minimize_scalar(deviance, bounds=(-0.999, 0.999), args=(z,)).x for z in series]
     assert plugin("exact_ar1").exact_mle(series) == pytest.approx(searched, abs=1e-4)
+
+
+def test_the_survival_estimators_are_maximum_likelihood():
+    survival = plugin("survival")
+    time, died, treated = sample = survival.trial(80, np.random.default_rng(1), 0.7, 0.3, 0.4, 5)
+
+    def deviance(theta):
+        log_hr, log_rate, shape = theta
+        law = stats.weibull_min(shape, scale=np.exp(-(log_rate + log_hr * treated) / shape))
+        return -np.where(died, law.logpdf(time), law.logsf(time)).sum()
+
+    best = optimize.minimize(deviance, [0, -1, 0.8], bounds=[(-3, 3), (-5, 5), (0.1, 5)], tol=1e-12).x
+    error = np.linalg.inv(approx_hess(best, deviance))[0, 0] ** 0.5
+    assert [each["log_hr"] for each in survival.weibull(sample)] == pytest.approx([best[0], error], abs=1e-4)
+    fit = PHReg(time, treated[:, None].astype(float), status=died).fit()
+    assert [each["log_hr"] for each in survival.cox(sample)] == pytest.approx([fit.params[0], fit.bse[0]])
