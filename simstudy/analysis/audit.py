@@ -3,7 +3,8 @@
     z = (ours − published) / √(our error² + the paper's error² + rounding² + (tolerance/3)²)
 
 The paper's error is ours, scaled to its number of replications. For a rate both errors are binomial at the
-pooled rate, so that a rate of 0 or 1 does not pass for exact. Rounding is uniform over the last digit.
+pooled rate, so that a rate of 0 or 1 does not pass for exact; where events are too few for a normal law, |z| is
+at most that of the exact test. Rounding is uniform over the last digit.
 """
 
 import json
@@ -42,6 +43,7 @@ COLUMNS = (
 _HEAVY_KURTOSIS = 10.0
 _OUTLIER_REACH = 30.0
 _FALSE_ALARM = 0.001
+_FEW_EVENTS = 5
 
 
 def compare(cubes: xr.Dataset | Iterable[xr.Dataset]) -> pd.DataFrame:
@@ -78,7 +80,8 @@ def _audit(cube: xr.Dataset) -> pd.DataFrame:
     cells["replications"] = cells["replications"].fillna(0).astype(np.int64)
     cells["their_size"] = cells["published_replications"].astype(float).fillna(cells["replications"])
     error = _error(cells)
-    cells["z"] = (cells["value"] - cells["number"]) / error
+    bound = _exact_bound(cells)
+    cells["z"] = ((cells["value"] - cells["number"]) / error).clip(-bound, bound)
     cells["verdict"] = _verdicts(cells, offered, np.array(outlier_room(cells)) / error)
     cells["impossible"] = contradictions(cells)
     cells["study"] = study.get("name", "")
@@ -176,12 +179,30 @@ def _error(cells: pd.DataFrame) -> pd.Series:
         *(cells[k] for k in ("their_size", "share", "slope")),
     )
     both = (1 + size / their_size).fillna(1)
-    theirs = (share + (cells["number"] - cells["value"]) / slope).clip(0, 1)
-    pooled = (size * share + their_size * theirs) / (size + their_size)
+    pooled = _pooled_rate(cells)
     beyond_binomial = (cells["mcse"] ** 2 - slope**2 * share * (1 - share) / size).clip(lower=0)
     of_rate = np.sqrt((slope**2 * (pooled * (1 - pooled)).clip(lower=0) / size + beyond_binomial) * both)
     printing = np.hypot(cells["unit"] / np.sqrt(12), cells["tolerance"] * cells["number"] / LIMIT)
     return np.hypot(of_rate.fillna(cells["mcse"] * np.sqrt(both)), printing)
+
+
+def _pooled_rate(cells: pd.DataFrame) -> pd.Series:
+    size, their_size, share = cells["replications"].astype(float), cells["their_size"], cells["share"]
+    theirs = (share + (cells["number"] - cells["value"]) / cells["slope"]).clip(0, 1)
+    return (size * share + their_size * theirs) / (size + their_size)
+
+
+def _exact_bound(cells: pd.DataFrame) -> np.ndarray:
+    """The |z| of rare events: given their number in both studies, those in ours are binomial. Else infinite."""
+    size, their_size, share = (cells[key].to_numpy(float) for key in ("replications", "their_size", "share"))
+    pooled = _pooled_rate(cells).to_numpy(float)
+    with np.errstate(all="ignore"):
+        rarer, part = np.minimum(pooled, 1 - pooled), size / (size + their_size)
+        ours = size * np.where(pooled < 0.5, share, 1 - share)
+        theirs = np.maximum(rarer * (size + their_size) - ours, 0)
+        tail = np.fmin(special.betainc(ours, theirs + 1, part), special.betainc(theirs, ours + 1, 1 - part))
+        few = rarer * np.minimum(size, their_size) < _FEW_EVENTS
+        return np.where(few & (tail >= 0), -special.ndtri(np.minimum(tail, 0.5)), np.inf)
 
 
 def _verdicts(cells: pd.DataFrame, offered: Offer, room: pd.Series) -> np.ndarray:

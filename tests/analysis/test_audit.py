@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 from simstudy.analysis.audit import compare, shortfall, tally
 from tests.synthetic import ROW, one_cell
@@ -133,3 +134,14 @@ def test_no_published_cell_goes_missing():
 )
 def test_published_cells_that_are_impossible_in_themselves(rows, flagged):
     assert audited(X, *rows, truth=0.5)["impossible"].tolist() == [""] * (len(rows) - 1) + [flagged]
+
+
+@pytest.mark.parametrize(("misses", "verdict"), [(1, "agrees"), (4, "differs"), (200, "differs")])
+def test_rare_events_are_held_to_the_exact_test(misses, verdict):
+    published = [("rejection_rate", "1.00000", {"quantity": "wald", "replications": 25_000})]
+    cube = one_cell(X[:200], published=published).assign_coords(test=["wald"])
+    cube["pvalue"] = ((*ROW, "test"), (np.arange(200) < misses).astype(float)[None, None, None, None, :, None])
+    [cell] = compare(cube).itertuples()
+    assert cell.verdict == verdict
+    if misses == 1:
+        assert cell.z == pytest.approx(stats.norm.ppf(200 / 25_200))

@@ -34,6 +34,7 @@ _MATH = (
     {unicodedata.lookup(f"GREEK SMALL LETTER {name}"): f"\\{name} " for name in _GREEK.split()}
     | {unicodedata.lookup(f"GREEK CAPITAL LETTER {name}"): f"\\{name} " for name in _CAPITALS.split()}
     | {each[0]: f"{{\\{each[1:]}}}" for each in _COMMANDS.split()}
+    | {"∛": r"{\sqrt[3]{}}", "∜": r"{\sqrt[4]{}}"}
     | {"<": "{<}", ">": "{>}", "|": "|", "−": "{-}", "′": "{}'", "*": "{*}", "ο": "o"}
 )
 _MATH_ACCENTS = {"\u0302": "hat", "\u0303": "tilde", "\u0304": "bar", "\u0305": "bar", "\u0307": "dot"}
