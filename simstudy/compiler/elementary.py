@@ -6,7 +6,11 @@ from 709.4, a little short of float64's range.
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
+
+from numpy.polynomial import chebyshev
+from scipy import special
 
 from simstudy.compiler.algebra import BIAS, absolute, add, maximum, minimum, select, times
 from simstudy.compiler.graph import MINUS_ONE, NAN, ONE, ZERO, Node, constant, node
@@ -18,10 +22,13 @@ _LN2_LOW = 1.9082149292705877e-10
 # Taylor coefficients, lowest power first: (eˣ - 1)/x, and atanh(s)/s in s².
 _EXPM1 = [1 / math.factorial(k) for k in range(1, 13)]
 _ATANH = [1 / (2 * k + 1) for k in range(10)]
+_TAIL_CENTRE, _TAIL_DEGREE = 5.0, 23
 
 
 def spelled_out(op: str, *args: Node, detail: Any = None) -> Node:
     """Any operation, in those that `machine` knows."""
+    if op == "ufunc" and detail in _OF_UFUNCS and args[0].inexact:
+        return _OF_UFUNCS[detail](*args)
     return _FORMS[op](*args) if op in _FORMS else node(op, *args, detail=detail)
 
 
@@ -107,6 +114,41 @@ def _hypot(a: Node, b: Node) -> Node:
     return select(infinite, constant(math.inf), times(high, node("sqrt", _fma(ratio, ratio, 1.0))))
 
 
+@cache
+def _tail_coefficients() -> list[float]:
+    """Those of (1 + x) exp(x²/2) Φ(-x) as a polynomial in (x - c)/(x + c), which takes x ≥ 0 to [-1, 1]."""
+
+    def flattened(s: Any) -> Any:
+        x = _TAIL_CENTRE * (1 + s) / (1 - s)
+        return (1 + x) * special.erfcx(x / math.sqrt(2)) / 2
+
+    return chebyshev.cheb2poly(chebyshev.chebinterpolate(flattened, _TAIL_DEGREE)).tolist()
+
+
+def _normal_tail(x: Node) -> tuple[Node, Node]:
+    """u = -x²/2 and r, where Φ(-|x|) = r exp u."""
+    size = minimum(absolute(x), constant(1e150))
+    shifted, grown = _plus(size, _TAIL_CENTRE), _plus(size, 1.0)
+    per_both = node("divide", ONE, times(shifted, grown))
+    flat = _polynomial(_tail_coefficients(), times(_plus(size, -_TAIL_CENTRE), times(grown, per_both)))
+    return times(times(constant(-0.5), x), x), times(flat, times(shifted, per_both))
+
+
+def _ndtr(x: Node) -> Node:
+    exponent, ratio = _normal_tail(x)
+    tail = times(ratio, _exp(exponent))
+    return select(_less(x, 0.0), tail, _fma(tail, -1.0, 1.0))
+
+
+def _log_ndtr(x: Node) -> Node:
+    """One logarithm serves both sides. On the right, what 1 - tail loses to rounding is put back."""
+    (exponent, ratio), left = _normal_tail(x), _less(x, 0.0)
+    tail = times(ratio, _exp(exponent))
+    rest = _fma(tail, -1.0, 1.0)
+    return add(_log(select(left, ratio, rest)), select(left, exponent, _fma(tail, -1.0, _fma(rest, -1.0, 1.0))))
+
+
+_OF_UFUNCS: dict[Any, Callable[[Node], Node]] = {special.ndtr: _ndtr, special.log_ndtr: _log_ndtr}
 _FORMS: dict[str, Callable[..., Node]] = {
     "inverse": lambda x: node("divide", ONE, x),
     "rsqrt": lambda x: node("sqrt", node("divide", ONE, x)),

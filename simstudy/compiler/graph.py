@@ -68,7 +68,7 @@ def constant(value: float) -> Node:
 
 
 def given(name: Hashable, nonnegative: bool = False, whole: bool = False) -> Node:
-    """A number for each replication, such as a parameter. A `whole` one is exact."""
+    """A number for each replication, such as a parameter. A `whole` one is exact, and the same for all."""
     return _interned("given", (), name, False, not whole, nonnegative)
 
 

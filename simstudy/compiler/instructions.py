@@ -11,7 +11,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-from simstudy.compiler.graph import MINUS_ONE, Node, ordered
+from simstudy.compiler.graph import MINUS_ONE, Node, leaves, ordered
 
 FLOAT, INTEGER, SHORT = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 MOST_COUNTS = 200_000
@@ -57,7 +57,9 @@ class Instructions:
             return code.fneg(args[node.args[0] is MINUS_ONE]) if MINUS_ONE in node.args else code.fmul(*args)
         if node.op == "add":
             return self._sum(node, values)
-        return getattr(self, f"_{node.op}")(*args, *([] if node.detail is None else [node.detail]))
+        if node.op == "ufunc":
+            return self._ufunc(node.detail, args, _is_shared(node))
+        return getattr(self, f"_{node.op}")(*args)
 
     def _sum(self, node: Node, values: dict[Node, Any]) -> Any:
         for term, rest in (node.args[::-1], node.args) if node.inexact else ():
@@ -121,13 +123,19 @@ class Instructions:
         k, left = code.load(places[0]), code.load(places[2])
         return code.select(code.fcmp_ordered("<", left, self.constant(1e-9)), k, self.constant(float("nan")))
 
-    def _ufunc(self, *args: Any) -> Any:
-        """Call the loop that numpy itself would, on the lanes."""
-        code, (*inputs, ufunc) = self.code, args
+    def _ufunc(self, ufunc: Any, inputs: list[Any], shared: bool) -> Any:
+        """Call the loop that numpy itself would: on the lanes, or on the first if all have the same."""
+        code, lanes = self.code, INTEGER(1 if shared else self.width)
         places = [cgutils.alloca_once_value(code, each) for each in inputs] + [cgutils.alloca_once(code, self.vector)]
-        lists = [code.ptrtoint(each, INTEGER) for each in places], [INTEGER(self.width)], [INTEGER(8)] * len(places)
+        lists = [code.ptrtoint(each, INTEGER) for each in places], [lanes], [INTEGER(8)] * len(places)
         arrays = [cgutils.alloca_once_value(code, cgutils.pack_array(code, each)) for each in lists]
         address, data = self._loop_of(ufunc)
         kind = ir.FunctionType(ir.VoidType(), [*(each.type for each in arrays), INTEGER])
         code.call(code.inttoptr(address, kind.as_pointer()), [*arrays, data])
-        return code.load(places[-1])
+        result = code.load(places[-1])
+        return self.spread(code.extract_element(result, SHORT(0))) if shared else result
+
+
+def _is_shared(formula: Node) -> bool:
+    """Whether it is a function of time alone, as a seasonal term is."""
+    return not formula.inexact and not leaves([formula], "column", "state")

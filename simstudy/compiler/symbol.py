@@ -218,6 +218,8 @@ def _apply(ufunc: np.ufunc, *inputs: Any) -> Symbol:
         return Symbol(_BUILT[name](*args))
     if name in composed.UFUNCS:
         return composed.UFUNCS[name](*map(Symbol, args))
+    if args[0].op == "constant" and (quicker := composed.BY_ORDER.get((name, args[0].detail))):
+        return quicker(Symbol(args[1]))
     if "d" * ufunc.nin + "->d" not in ufunc.types or ufunc.signature:
         raise Untraceable(f"{name} has no formula")
     return Symbol(node("ufunc", *args, detail=ufunc))

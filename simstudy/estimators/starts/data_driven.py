@@ -13,7 +13,7 @@ import numpy as np
 from simstudy.arrays import Floats
 from simstudy.estimators.residuals import lagged
 from simstudy.estimators.roots import lag_columns
-from simstudy.estimators.starts.declared import declared_start, scattered
+from simstudy.estimators.starts.declared import declared_start, scattered, trials
 from simstudy.kernels.linalg import inverse
 from simstudy.laws.base import Law
 from simstudy.models.model import Model
@@ -36,17 +36,23 @@ _RIM = (0.998, 0.88)
 
 @dataclass(frozen=True, eq=False)
 class Starts:
-    """Likely and less likely values of θ, each (replications, parameters), and the size of the shocks."""
+    """Likely and less likely values of θ, each (replications, parameters), and the size of the shocks.
+
+    Attributes:
+        trials: guesses, of which the likeliest alone is worth a search.
+    """
 
     candidates: Sequence[Floats]
     reserves: Sequence[Floats]
     unit: Floats
+    trials: Sequence[Floats] = ()
 
     def followed_by(self, values: Floats) -> "Starts":
         """With a row of further parameters, such as a law's shapes."""
         more = np.repeat(values, len(self.unit), axis=0)
-        candidates, reserves = ([np.hstack([each, more]) for each in kind] for kind in (self.candidates, self.reserves))
-        return Starts(candidates, reserves, self.unit)
+        kinds = self.candidates, self.reserves, self.trials
+        candidates, reserves, guesses = ([np.hstack([each, more]) for each in kind] for kind in kinds)
+        return Starts(candidates, reserves, self.unit, guesses)
 
 
 def data_driven_starts(model: Model, law: Law, series: Series) -> Starts:
@@ -77,7 +83,12 @@ def data_driven_starts(model: Model, law: Law, series: Series) -> Starts:
         for values in scattered([model.parameters[i] for i in others]):
             reserves.append(starts[0].copy())
             reserves[-1][:, others] = sizes[:, others] * values
-    return Starts(candidates, reserves, unit)
+    guesses = [
+        _with(model, starts[0], {name: sizes[:, model.names.index(name)] * value for name, value in values.items()})
+        for part in model.parts
+        for values in trials(part, unit)
+    ]
+    return Starts(candidates, reserves, unit, guesses)
 
 
 def _with(model: Model, theta: Floats, values: Mapping[str, Floats]) -> Floats:

@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from simstudy.arrays import Floats
+from simstudy.models.part import ModelPart, overrides
+from simstudy.models.regression import Exogenous
+from simstudy.models.terms import LinearPart
 from simstudy.parameter import Parameter
 
-_OFF_BOUND = 0.1
+_OFF_BOUND, _LASTING = 0.1, 0.8
 _SCATTERED = 4
 
 
@@ -19,6 +23,25 @@ def declared_start(parameter: Parameter) -> float:
         return parameter.start
     margin = _OFF_BOUND * min(high - low, 1.0)
     return low + margin if parameter.start <= low else high - margin
+
+
+def trials(part: ModelPart, unit: Floats) -> list[dict[str, Floats]]:
+    """Values to choose from where a part's own starts say little, as multiples of each parameter's size.
+
+    Where two parameters of a mean start alike, as those of two regimes do, a third may have no effect. A scale
+    with no starts may be 0 there; one of its parameters is likely a persistence, and the first a level.
+    """
+    if isinstance(part, LinearPart | Exogenous) or overrides(part, "starting_values"):
+        return []
+    starts = {each.name: each.start for each in part.parameters}
+    if not part.has_scale:
+        alike = [each for each in part.parameters if list(starts.values()).count(each.start) > 1]
+        return [{each.name: x for each, x in zip(alike, row, strict=True)} for row in scattered(alike)] if alike else []
+    small = dict.fromkeys(starts, _OFF_BOUND)
+    found: list[dict[str, Any]] = [] if any(starts.values()) else [small, *(small | {n: _LASTING} for n in starts)]
+    if not any(each.units for each in part.parameters) and (level := next(iter(starts), None)):
+        found += [each | {level: each[level] * unit**p} for each in found or [starts] if each[level] for p in (1, 2)]
+    return found
 
 
 def scattered(parameters: Sequence[Parameter]) -> Floats:

@@ -51,6 +51,8 @@ class Exploration:
         """Solve from the likeliest candidate, and then from others wherever there is cause for doubt."""
         model, everyone = self.model, np.arange(len(self.series))
         candidates = self.allowed(guess.candidates)
+        if guess.trials:
+            candidates += best_first(self.criterion, self.allowed(guess.trials))[:1]
         if self._has_spike:
             lad = by_least_deviations(model, self.series, self.presample, candidates[-1], self.region)
             candidates += self.allowed([lad])
