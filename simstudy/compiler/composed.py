@@ -89,11 +89,6 @@ UFUNCS: dict[str, Callable[..., Any]] = {
     "xlog1py": lambda x, y: x * np.log1p(np.where((x == 0) & ((y <= -1) | np.isinf(y)), 0, y)),
     "huber": lambda k, x: np.where(k < 0, math.inf, np.where(abs(x) <= k, x * x / 2, k * (abs(x) - k / 2))),
 }
-BY_ORDER: dict[tuple[str, float], np.ufunc] = {
-    # Bessel functions of these orders have loops of their own, which are ten times as fast.
-    **{("kv", 0): special.k0, ("kv", 1): special.k1, ("kve", 0): special.k0e, ("kve", 1): special.k1e},
-    **{("iv", 0): special.i0, ("iv", 1): special.i1},
-}
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "clip": clip,
     "select": _select,

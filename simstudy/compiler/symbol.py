@@ -10,12 +10,12 @@ from typing import Any, NoReturn
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
-from scipy import special
 
 from simstudy.compiler import algebra, branches, composed
 from simstudy.compiler.algebra import as_number, as_truth
 from simstudy.compiler.branches import Untraceable
-from simstudy.compiler.graph import Node, constant, node
+from simstudy.compiler.graph import Node, constant
+from simstudy.compiler.ufuncs import known_name, operation
 
 __all__ = ["PATHS", "Stack", "Symbol", "Untraceable", "filled", "formula_of", "number_of", "stacked", "where"]
 
@@ -206,23 +206,9 @@ def _entrywise(function: Callable[..., Symbol], inputs: tuple[Any, ...]) -> Any:
 
 
 def _apply(ufunc: np.ufunc, *inputs: Any) -> Symbol:
-    args, name = [formula_of(each) for each in inputs], ufunc.__name__
-    if not any(ufunc is getattr(home, name, None) for home in (np, special, special._ufuncs)):
-        raise Untraceable(f"{name} is no function of numpy or scipy.special")
-    if name in _LOGICAL or (name in _OF_TRUTHS and all(each.is_truth for each in args)):
-        return Symbol(node((_LOGICAL | _OF_TRUTHS)[name], *map(as_truth, args)))
-    args = [as_number(each) for each in args]
-    if name in _PRIMITIVE:
-        return Symbol(algebra.simplified(_PRIMITIVE[name], *args))
-    if name in _BUILT:
-        return Symbol(_BUILT[name](*args))
-    if name in composed.UFUNCS:
-        return composed.UFUNCS[name](*map(Symbol, args))
-    if args[0].op == "constant" and (quicker := composed.BY_ORDER.get((name, args[0].detail))):
-        return quicker(Symbol(args[1]))
-    if "d" * ufunc.nin + "->d" not in ufunc.types or ufunc.signature:
-        raise Untraceable(f"{name} has no formula")
-    return Symbol(node("ufunc", *args, detail=ufunc))
+    if rule := composed.UFUNCS.get(known_name(ufunc)):
+        return rule(*(Symbol(number_of(each)) for each in inputs))
+    return Symbol(operation(ufunc, [formula_of(each) for each in inputs]))
 
 
 def where(condition: Any, chosen: Any, other: Any) -> Any:
@@ -235,16 +221,6 @@ def where(condition: Any, chosen: Any, other: Any) -> Any:
 
 
 _as_array = np.asarray  # as it is outside a trace
-_LOGICAL = {"logical_and": "and", "logical_or": "or", "logical_not": "not"}
-_OF_TRUTHS = {"bitwise_and": "and", "multiply": "and", "bitwise_or": "or", "add": "or", "invert": "not"}
-_PRIMITIVE = {
-    **{name: name for name in ("add", "multiply", "divide", "sqrt", "floor", "less", "less_equal", "equal")},
-    **{name: name for name in ("exp", "expm1", "log", "log1p", "power", "tanh", "expit", "hypot")},
-    **{"absolute": "abs", "fabs": "abs", "reciprocal": "inverse", "float_power": "power"},
-}
-_BUILT: dict[str, Callable[..., Node]] = {
-    rule.__name__: rule for rule in (algebra.subtract, algebra.negative, algebra.maximum, algebra.minimum)
-}
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     **composed.FUNCTIONS,
     "where": where,

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,33 +15,16 @@ from simstudy.laws.base import Law
 from simstudy.laws.counts import CountLaw
 from simstudy.laws.derivatives import shape_row
 from simstudy.models.equations import OF_THE_SAMPLE, Equations, conditioning
+from simstudy.models.filtered import Filtered, Gradients, by_differences
 from simstudy.models.part import DensityModel, ModelPart, optional
 from simstudy.models.past import REGRESSOR, Presample
-from simstudy.models.presample import Origin, backcast, middle
+from simstudy.models.presample import Origin, backcast
 from simstudy.models.runner import Runner
 from simstudy.models.series import Series
 from simstudy.models.terms import LinearPart, Term
 from simstudy.parameter import Parameter
 
 __all__ = ["Filtered", "Gradients", "Model", "Presample"]
-
-_STEP = 1e-6
-
-
-@dataclass(frozen=True, eq=False)
-class Filtered:
-    """The standardised residuals zₜ = (yₜ - gₜ)/σₜ and log σₜ, each (replications, n)."""
-
-    z: Floats
-    log_scale: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Gradients(Filtered):
-    """With `mean` = (∂gₜ/∂θ)/σₜ and `scale` = ∂ log σₜ/∂θ, each (replications, parameters, n)."""
-
-    mean: Floats
-    scale: Floats
 
 
 @dataclass(frozen=True)
@@ -190,7 +173,7 @@ class Model:
         try:
             paths = self.runner.filter(theta, *self.laid_out(series, presample), order=1)
         except Untraceable:
-            return self._by_differences(series, theta, presample)
+            return by_differences(partial(self.filter, presample=presample), self.parameters, series, theta)
         return Gradients(paths[0], paths[1], paths[2 : 2 + size].swapaxes(0, 1), paths[2 + size :].swapaxes(0, 1))
 
     def conditioned(self, series: Series, presample: Presample) -> Series:
@@ -228,23 +211,6 @@ class Model:
         if self.law is not None and theta.shape[1] == len(self.names):
             theta = np.hstack([theta, np.repeat(shape_row(self.law), count, axis=0)])
         return np.array(np.broadcast_to(theta, (count, len(self.arguments))), dtype=float, order="C")
-
-    def typical_sizes(self, y: Floats, theta: Floats) -> Floats:
-        """The size against which a step in each parameter is small."""
-        spread, theta = middle(np.abs(y)), theta[:, : len(self.names)]
-        unit = np.where(spread > 0, spread, 1.0)[:, None] ** np.array([each.units for each in self.parameters])
-        positive = np.array([each.lower > 0 for each in self.parameters])
-        return np.where(positive, np.abs(theta), np.maximum(np.abs(theta), 0.1 * unit))
-
-    def _by_differences(self, series: Series, theta: Floats, presample: Presample) -> Gradients:
-        count, size, steps = len(theta), len(self.names), _STEP * self.typical_sizes(series.y, theta)
-        moves = np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)])
-        moved = np.repeat(theta[:, None], len(moves), axis=1)
-        moved[:, :, :size] += moves * steps[:, None]
-        path = self.filter(series.take(np.repeat(np.arange(count), len(moves))), np.vstack(list(moved)), presample)
-        z, log_scale = (each.reshape(count, len(moves), -1) for each in (path.z, path.log_scale))
-        dz, scale = ((each[:, 1 : size + 1] - each[:, size + 1 :]) / (2 * steps[..., None]) for each in (z, log_scale))
-        return Gradients(z[:, 0].copy(), log_scale[:, 0].copy(), -dz - z[:, :1] * scale, scale)
 
     def _columns_of(self, regressors: Mapping[str, Floats]) -> dict[str, Floats]:
         if missing := [name for name in self.regressors if name not in regressors]:

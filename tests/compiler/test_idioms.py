@@ -14,10 +14,10 @@ from simstudy.compiler.kernel import Inputs, Kernel
 from simstudy.compiler.scan import Scan
 from simstudy.compiler.symbol import Symbol, Untraceable
 from simstudy.compiler.tracing import formula_from, tracing
-from simstudy.extend import Law, Parameter
+from simstudy.extend import Law, ModelPart, Parameter
 from simstudy.laws.traced import is_traceable
 from simstudy.models.lyapunov import lyapunov_exponent
-from tests.compiler.test_own_parts import THETA, part, source_of, variance
+from tests.compiler.test_own_parts import OF_GARCH, THETA, part, source_of, variance
 from tests.core import procedure, process, simulate
 
 W = np.array([0.5, 0.3, 0.2])
@@ -75,6 +75,7 @@ IDIOMS = {
     "others": lambda a, b, t: stats.skewnorm.logpdf(a, b) + stats.gamma.pdf(a, 2.5) + stats.expon.cdf(b),
     "counts": lambda a, b, t: stats.poisson.logpmf(t, np.exp(a)) + stats.nbinom.logpmf(t, 2.5, special.expit(b)),
     "mixture": lambda a, b, t: special.logsumexp([a, b], axis=0),
+    "Bessel": lambda a, b, t: special.kv(1, abs(a)) + special.kve(0, abs(b)) + special.iv(1, a) + special.kv(2, t + 1),
 }
 
 
@@ -191,3 +192,31 @@ def test_a_law_may_check_its_shapes():
     assert is_traceable(Checked())
     fit = simstudy.fit(y, "const", "mle", law="checked", plugins=[Checked])
     assert fit.estimate == pytest.approx({"const": y.mean(), "width": y.std()})
+
+
+def test_the_normal_distribution_function_is_right_far_into_its_tails():
+    a = np.linspace(-37, 37, 2001)
+    functions = special.ndtr, special.log_ndtr
+    for f, found in zip(
+        functions, values_of([formula(lambda a, b, t, f=f: f(a)) for f in functions], a, a), strict=True
+    ):
+        np.testing.assert_allclose(found[:, 0], f(a), rtol=1e-12)
+        np.testing.assert_allclose(found[abs(a) < 3, 0], f(a[abs(a) < 3]), rtol=2e-14)
+
+
+@pytest.mark.parametrize("unit", [0.01, 1, 1000])
+def test_a_scale_that_declares_nothing_finds_its_optimum_in_any_units(unit):
+    theta, bare = (0.05 * unit**2, 0.1, 0.85), tuple(Parameter(each.name) for each in OF_GARCH)
+    own = source_of(part(lambda theta, past: np.sqrt(variance(theta, past)), bare), theta)
+    ours, theirs = (procedure(each).apply(simulate(each, 2000)) for each in (own, process("garch(1,1)", theta)))
+    np.testing.assert_allclose(ours.estimate, theirs.estimate, rtol=1e-3)
+
+
+def test_a_threshold_does_not_run_off_when_the_regimes_start_alike():
+    def mean(self, theta, past):
+        weight = special.expit(5 * (past.y(2) - theta["c"]))
+        return (theta["a"] * (1 - weight) + theta["b"] * weight) * past.y()
+
+    parameters = Parameter("a", start=0.1), Parameter("b", start=0.1), Parameter("c", units=1)
+    source = source_of(type("Lstar", (ModelPart,), {"parameters": parameters, "mean": mean}), (0.6, -0.3, 0.0))
+    assert np.abs(procedure(source).apply(simulate(source, 1000, replications=16)).estimate - source.theta).max() < 0.3
