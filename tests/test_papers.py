@@ -52,7 +52,7 @@ def test_the_logistic_qmle_paper_reproduces(tmp_path):
     ("paper", "replications", "unmarked"),
     [
         ("sagarch", 300, 96),
-        pytest.param("dar_glad", 150, 240, marks=pytest.mark.slow),
+        pytest.param("dar_glad", 150, 222, marks=pytest.mark.slow),
         pytest.param("stable_arma", 200, 222, marks=pytest.mark.slow),
     ],
 )

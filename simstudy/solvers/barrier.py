@@ -31,7 +31,7 @@ class Barred:
             value[inside], gradient[inside] = near.value + self.height(theta[inside]), near.gradient
             hessian[inside], outer[inside] = near.hessian, near.outer
         if inside.size and self.weight:
-            columns = self.region.polynomial
+            columns = np.array(self.region.polynomial)
             slope, curve, positive = barrier_derivatives(self.region.coefficients(theta[inside]))
             gradient[np.ix_(inside, columns)] += self.weight * slope
             hessian[np.ix_(inside, columns, columns)] += self.weight * (curve if curvature else positive)

@@ -75,7 +75,7 @@ class Region:
         """θ, with the polynomial's inverse roots shrunk to `radius` where it is not admitted."""
         if (outside := np.flatnonzero(~self.admits(theta))).size:
             theta = theta.copy()
-            theta[np.ix_(outside, self.polynomial)] = shrunk(self.coefficients(theta[outside]), radius)
+            theta[np.ix_(outside, np.array(self.polynomial))] = shrunk(self.coefficients(theta[outside]), radius)
         return theta
 
     def near_circle(self, theta: Floats) -> Flags:

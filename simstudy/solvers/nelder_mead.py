@@ -80,7 +80,8 @@ def _at_wall(criterion: Criterion, rows: Integers, theta: Floats, region: Region
     k = theta.shape[1]
     moves = 1 + _NEAR * np.vstack([np.eye(k), -np.eye(k)])
     near = np.clip(theta * moves[:, None], region.lower[rows], region.upper[rows])
-    return ~np.isfinite(criterion.value(np.tile(rows, 2 * k), near.reshape(-1, k))).reshape(2 * k, -1).all(axis=0)
+    values = criterion.value(np.tile(rows, 2 * k), near.reshape(-1, k))
+    return ~np.isfinite(values.reshape(2 * k, -1).sum(axis=0))
 
 
 def _search(

@@ -17,7 +17,7 @@ def inverse_roots(c: Floats) -> NDArray[np.complex128]:
     roots, finite = np.full((count, q), np.nan, dtype=complex), np.isfinite(c).all(axis=1)
     if q < 2:
         return -c.astype(complex)
-    companion = np.tile(np.eye(q, k=-1), (np.count_nonzero(finite), 1, 1))
+    companion = np.tile(np.eye(q, k=-1), (int(finite.sum()), 1, 1))
     companion[:, 0] = -c[finite]
     roots[finite] = np.linalg.eigvals(companion)
     return roots

@@ -105,7 +105,7 @@ def test_spreads_and_levels_follow_theory_at_large_n(design):
     """Each design meets a rotating third of the pairs of law and estimator. Those without a limit law are skipped."""
     n, replications, ratios, rates, faults = 4000, 200, [], {}, []
     pairs = list(product(design.laws, design.estimators))
-    for law, kind in pairs[len(str(design)) % 3 :: 3] if len(pairs) > 4 else pairs:
+    for law, kind in pairs[len(str(design)) % 3 :: 3] if len(pairs) > 8 else pairs:
         bare = Cell(design, law, kind, se=[])
         if not bare.procedure.asymptotics().sd or not bare.has_settled_spread:
             continue

@@ -90,7 +90,7 @@ class Exploration:
 
     def _climb_spike(self, best: Solution) -> None:
         """Try the likeliest crossings of ridges near the best point, for as long as that gains."""
-        free = (self.region.lower < self.region.upper).any(axis=0)
+        free = np.count_nonzero(self.region.lower < self.region.upper, axis=0)
         columns = [i for i, term in enumerate(self.model.mean_terms) if term.lag and free[i]]
         rows = np.flatnonzero(self._towering() & (best.status != Status.FAILED))
         for _ in range(_ROUNDS):
