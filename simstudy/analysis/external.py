@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 
 _ROW = (*FIT, "replication")
 _DECISIONS = [name for name, dimension in FURTHER.items() if dimension == "test"]
+_EXPORTED = [name for name in FURTHER if not name.startswith("interval_")]
 _VARIABLES = {
     "estimate": "estimate",
     "se": "se",
@@ -35,7 +36,7 @@ _VARIABLES = {
     "upper": "interval_upper",
     "statistic": "statistic",
     "pvalue": "pvalue",
-    **{name: name for name in _DECISIONS},
+    **{name: name for name in _EXPORTED},
 }
 _RANGES = {"se": (0, np.inf, "0 or more"), "df": (1e-9, np.inf, "more than 0"), "pvalue": (0, 1, "0 to 1")}
 # Of the statuses of a fit's rows, the last here is the fit's. A failed row loses its numbers, so it need not prevail.
@@ -68,7 +69,7 @@ def read_results(
     rows.require_whole()
     roles = find_roles(rows, columns or {})
     if is_export(rows.columns):
-        roles, by = roles | {name: name for name in _DECISIONS if name in rows}, by or ()
+        roles, by = roles | {name: name for name in _EXPORTED if name in rows}, by or ()
     design = read_design(rows, roles, [by] if isinstance(by, str) else by)
     shape = tuple(int(each.max()) + 1 for each in design.at)
     if (size := math.prod(shape) * sum(role in roles for role in (*_VARIABLES, "truth"))) > MOST_VALUES:
@@ -97,6 +98,8 @@ def read_results(
         cube["interval_confidence"] = (_ROW, np.fmax.reduce(cube["interval_confidence"].values, axis=-1))
     for name in {"se", "se_df"} & set(cube):
         cube[name] = cube[name].expand_dims(se_kind=[""], axis=-1)
+    if "warp_shift" in cube:
+        cube.coords["default_se"] = "estimator", [""] * cube.sizes["estimator"]
     if tests := [name for name in ("statistic", "pvalue", *_DECISIONS) if name in cube]:
         tested = cube[tests].dropna("quantity", how="all").rename(quantity="test")
         cube = cube.drop_vars(tests).assign({name: tested[name] for name in tests})

@@ -135,6 +135,8 @@ class Offer:
         except InputError as error:
             yield str(error)
             return
+        if "n" in formula.names and not any(axes.labels.get("n") or [1]):
+            yield "the study has no n"
         if not inputs and not strangers:
             yield 'a formula needs a measure, as in "sqrt(n) * bias"'
         pooled = {frozenset(self.pools(each)) for each in inputs}

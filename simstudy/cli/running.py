@@ -112,7 +112,7 @@ def replay(
     """Redo one replication in this process, and say whether it equals the stored one."""
     from simstudy.cube.manifest import read_manifest
     from simstudy.cube.store import open_store
-    from simstudy.engine.provenance import differences, processor, processors, versions
+    from simstudy.engine.provenance import other_versions, processor, processors
     from simstudy.engine.replay import replay
 
     read_manifest(open_store(cube))  # a cube that cannot be read is no exception of the replication's
@@ -135,10 +135,10 @@ def replay(
         raise RunError(f"replication {replication} raised the exception above") from None
     print(result)
     if result.identical is False:
-        changed = differences(result.stored.attrs["versions"], versions())
+        changed = other_versions(result.stored.attrs)
         others = " or ".join(kind for kind in processors(result.stored.attrs["runs"]) if kind != processor())
         guess = f"it may have been computed on {others}" if others else "randomness from outside `rng`?"
-        cause = f"it was computed with {changed}" if changed else guess
+        cause = f"the cube holds results that were computed with {changed}" if changed else guess
         raise RunError(f"the stored replication differs: {cause}")
 
 

@@ -27,6 +27,7 @@ _SEPARABLE = re.compile(rf"(?=estimators){_TABLE.pattern}\.(tests|se|derived)\.|
 # Declaring a file changes no number. Its digest stays even if it is no longer declared.
 _DATA = re.compile(r"data\.")
 _MOST_NAMED = 10
+_as_json = json.JSONEncoder(sort_keys=True, ensure_ascii=False).encode
 
 
 @dataclass
@@ -73,13 +74,15 @@ def revise(study: Study, store: Store, overwrite: bool) -> Revision:
         labels = *pair, estimator
         live.add(key := manifest.unit_key(*labels))
         if _revise_unit(revision, study, labels, manifest.units.get(key)):
-            widened[key] = labels[-1]
+            widened[key] = estimator
     _drop_contradicted(revision, live)
     if revision.edits and not overwrite:
         raise InputError(*_refusals(revision, study, store))
     if stored and widened and not overwrite:
         _refuse_losses(study, stored, store, widened)
-    revision.refitted = sorted(set(widened.values()))
+    revision.refitted = sorted(
+        {label if study.cells.estimators[label].key else "[tests]" for label in widened.values()}
+    )
     return revision
 
 
@@ -119,7 +122,7 @@ def _design(study: Study) -> Integers:
 
 def identity_of(study: Study, scenario: str, innovation: str, estimator: str) -> dict[str, str]:
     identity = study.identity(scenario, innovation, estimator)
-    return {key: json.dumps(identity[key], sort_keys=True, ensure_ascii=False) for key in sorted(identity)}
+    return {key: _as_json(identity[key]) for key in sorted(identity)}
 
 
 def edits_between(stored: dict[str, str], new: dict[str, str]) -> dict[str, tuple[str | None, str | None]]:
@@ -156,6 +159,8 @@ def _revise_unit(revision: Revision, study: Study, labels: tuple[str, str, str],
 
 def _columns(procedures: Iterable[Procedure]) -> dict[str, list[str]]:
     each = [columns_of(procedure) for procedure in procedures]
+    if len(each) == 1:
+        return {dim: list(names) for dim, names in each[0].items()}
     return {dim: list(dict.fromkeys(name for columns in each for name in columns[dim])) for dim in COLUMNS}
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import platform
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
@@ -57,6 +58,12 @@ def differences(theirs: dict[str, str], ours: dict[str, str]) -> str:
     return "; ".join(
         f"{name} {theirs[name]}, not {ours[name]}" for name in ours if theirs.get(name, ours[name]) != ours[name]
     )
+
+
+def other_versions(attributes: Mapping[str, Any]) -> str:
+    """How the versions that have computed for a cube with these attributes differ from those here."""
+    used = [attributes.get("versions", {}), *(run["versions"] for run in attributes["runs"] if run["fits"])]
+    return "; ".join(dict.fromkeys(filter(None, (differences(each, versions()) for each in used))))
 
 
 def new_record(file: str, overwritten: list[str]) -> dict[str, Any]:

@@ -61,10 +61,23 @@ class Replay:
         same = (self.row[name].values[held].tobytes() == self.stored[name].values[held].tobytes() for name in names)
         return all(same) if held.any() else None
 
+    def _difference(self) -> str:
+        """The stored number that is furthest from its replayed one, relative to their size."""
+        gaps = []
+        for name in (name for name in ("estimate", "se", "statistic", "pvalue") if name in self.row):
+            new, old = (
+                each[name].values[self.stored["status"].values != Status.PENDING].ravel()
+                for each in (self.row, self.stored)
+            )
+            for a, b in zip(new.tolist(), old.tolist(), strict=True):
+                if repr(a) != repr(b):
+                    gaps.append((np.nan_to_num(abs(a - b) / (max(abs(a), abs(b)) or 1), nan=np.inf), name, a, b))
+        return ", most in one {1}: {2!r} now, {3!r} in the cube".format(*max(gaps)) if gaps else ""
+
     def __repr__(self) -> str:
         verdicts = {
             True: "identical to the stored replication, bit for bit",
-            False: "DIFFERS from the stored replication",
+            False: f"DIFFERS from the stored replication{self._difference()}",
             None: "the cube does not hold this replication yet",
         }
         fits = ("\n".join(_fit_lines(self.row.sel(estimator=label))) for label in self.row["estimator"].values)

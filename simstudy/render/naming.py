@@ -100,9 +100,10 @@ class Naming:
         return symbol(label) if key == "quantity" else str(label)
 
     def alone(self, key: str, label: Any) -> str:
-        """A label that has no heading above it: a number says what it is, as in "n = 100"."""
+        """A label that has no heading above it: a number or a boolean says what it is, as in "n = 100"."""
         text = self.text(key, label)
-        bare = text and not isinstance(label, str) and spelled(label) not in self.labels.get(key, {})
+        bare = text and (not isinstance(label, str) or (label in ("true", "false") and key not in KEYS))
+        bare = bare and spelled(label) not in self.labels.get(key, {})
         return f"{self.heading(key)} = {text}" if bare else text
 
     def phrase(self, labels: Mapping[str, Any]) -> str:

@@ -87,9 +87,10 @@ class Cells:
 
     def varies(self, scenario: str, innovation: str, estimator: str | None = None) -> bool:
         """Whether the source, or with an estimator its procedure, differs from n to n."""
-        if self.scenarios[scenario].varies or self.innovations[innovation].varies:
+        point = self.scenarios[scenario]
+        if point.varies or self.innovations[innovation].varies:
             return True
-        if (generator := self.generator(scenario)) and truth_takes_n(generator):
+        if point.generator and (generator := self.generator(scenario)) and truth_takes_n(generator):
             return True
         return estimator is not None and self.estimators[estimator].varies
 
@@ -170,7 +171,7 @@ class Cells:
         key, at = ("process", scenario, n if point.varies else None), dotted("scenarios", point.origin)
         process = self.once(key, lambda: self._filed(build, at, point))
         process = process if process.law is law else replace(process, law=law)
-        if point.regressors or regressors_of(model):
+        if point.regressors or self.once(("reads", point.model), lambda: regressors_of(model)):
             process = replace(
                 process,
                 regressors=self.once(

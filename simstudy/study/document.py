@@ -120,8 +120,8 @@ class _Cleaner:
 
 def strict_json(value: Any) -> Any:
     """The value with infinities, which JSON lacks, as the texts "inf" and "-inf"."""
+    if isinstance(value, (str, int, float)):
+        return str(value) if isinstance(value, float) and not math.isfinite(value) else value
     if isinstance(value, Mapping):
         return {key: strict_json(inner) for key, inner in value.items()}
-    if isinstance(value, list | tuple):
-        return [strict_json(inner) for inner in value]
-    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+    return [strict_json(inner) for inner in value] if isinstance(value, list | tuple) else value

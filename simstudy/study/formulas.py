@@ -18,6 +18,7 @@ _NESTED = dict, list
 _PLAIN = {int, float, str, bool}
 _ARITHMETIC = re.compile(r"[-+*/^()]")
 _CALL = re.compile(rf"\b({'|'.join(FUNCTIONS)}) *\(")
+_ATTEMPT = re.compile(r"(?!.*[~=])(?=.*\b[nN]\b).*(\w\(|\^|\*\*)")
 _RIGHT_SIDE = re.compile(r"(?<==)([^=]+?)(?=,[^,=()]+=|$)")
 
 
@@ -66,6 +67,8 @@ def varies(value: Any) -> bool:
 
 def written(value: Any) -> Any:
     """The value as JSON, with its formulas in n as text."""
+    if type(value) in _PLAIN:
+        return value
     if isinstance(value, dict):
         return {key: written(inner) for key, inner in value.items()}
     return [written(each) for each in value] if isinstance(value, list) else str(value) if varies(value) else value
@@ -148,8 +151,11 @@ class Scope:
         if not (isinstance(value, str) and (slot.takes("number") or slot.takes("integer"))):
             return value
         if slot.takes_text(value):
-            is_formula = self._is_meant(value, slot.default) and not self._is_wanted_as_text(value, slot)
-            return self._computed(Formula.parse(value)) if is_formula else str(value)
+            if not self._is_meant(value, slot.default):
+                self._note_slip(value, slot)
+            elif not self._is_wanted_as_text(value, slot):
+                return self._computed(Formula.parse(value))
+            return str(value)
         if value.isidentifier() and self._home(value) is None and value != "n" and slot is not Slot.of_numbers():
             return value  # a word is no attempt at a formula, so the part says what it expected
         return self._computed(Formula.parse(value))
@@ -167,6 +173,17 @@ class Scope:
         if is_number(default):
             return bool(formula.names or _ARITHMETIC.search(text.lstrip("-")))
         return bool(formula.names) and not formula.is_name and not isinstance(default, str)
+
+    def _note_slip(self, text: str, slot: Slot) -> None:
+        """Text that stays text, but looks like a formula in n with a slip in it."""
+        if slot.option is None or not _ATTEMPT.match(text) or why_text(*slot.option, text):
+            return
+        try:
+            strangers = [name for name in Formula.parse(text).names if not self._is_numeric(name)]
+            causes = [f"{name!r} names no number of its table" for name in strangers]
+        except InputError as error:
+            causes = [f"it is no formula ({str(error).rpartition(': ')[2]})"]
+        self.readings += [Reading(slot.option[1], str(text), cause) for cause in causes[:1]]
 
     def _is_wanted_as_text(self, text: str, slot: Slot) -> bool:
         """Whether a plug-in means what looks like a formula as text. One with a sweep or a helper is beyond doubt."""

@@ -43,11 +43,12 @@ def identity(cells: Cells, scenario: str, innovation: str, estimator: str) -> di
     seen = truth if truth and re.search(f"truth|{PLUGIN_CODE}", str(own)) else {}
     found = {
         **_under(dotted("scenarios", scenario), _scenario(cells, scenario, innovation)),
-        **_under(dotted("scenarios", scenario, "truth"), ((dotted(name), value) for name, value in seen.items())),
+        **(_under(dotted("scenarios", scenario, "truth"), ((dotted(k), v) for k, v in seen.items())) if seen else {}),
         **cells.once(("identity", innovation), of_innovation),
         **own,
     }
-    found |= _regressors(cells, scenario, innovation, estimator, every=PLUGIN_CODE in str(own))
+    if cells.scenarios[scenario].regressors:
+        found |= _regressors(cells, scenario, innovation, estimator, every=PLUGIN_CODE in str(own))
     files = cells.plugins.data.files
     readable = files if files and PLUGIN_CODE in str(found) else {}
     return found | {dotted("data", name): f"contents {file.digest}" for name, file in readable.items()}
@@ -55,8 +56,7 @@ def identity(cells: Cells, scenario: str, innovation: str, estimator: str) -> di
 
 def _regressors(cells: Cells, scenario: str, innovation: str, estimator: str, every: bool) -> Table:
     """Those that the true or the fitted model reads, so that another can join the study."""
-    if not (tables := cells.scenarios[scenario].regressors):
-        return {}
+    tables = cells.scenarios[scenario].regressors
     fitted = cells.prototype(scenario, innovation, estimator).plan.setting.fitted
     read = {*regressors_of(cells.model(scenario)), *regressors_of(fitted)}
     found = {}
@@ -75,6 +75,8 @@ def _under(at: str, entries: _Entries) -> Table:
 
 def _canonical(value: Any) -> Any:
     """1 and 1.0 are the same number."""
+    if isinstance(value, str) or (type(value) is float and 0 < value % 1 < 1):
+        return value
     if is_number(value):
         return strict_json(value) if abs(value) > 2**53 or value != int(value) else int(value)
     if isinstance(value, Mapping):

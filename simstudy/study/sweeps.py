@@ -161,9 +161,11 @@ class Point:
         if name not in self.named:
             return problem
         unused = problem.cause.startswith(("unknown key", "unknown parameter"))
-        return replace(
-            problem, key=dotted("sweep", name), cause=problem.cause + " (nor does a formula use it)" * unused
+        slips = "".join(
+            f": {each.text!r} is text, since {each.why_text}" for each in self.readings[:1] if each.why_text
         )
+        cause = problem.cause + f" (nor does a formula use it{slips})" * unused
+        return replace(problem, key=dotted("sweep", name), cause=cause)
 
 
 Labelled = TypeVar("Labelled", bound=Point)

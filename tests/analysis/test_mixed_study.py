@@ -1,5 +1,6 @@
 """Estimators and tests that share no quantity, side by side in one study."""
 
+import re
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,8 +12,10 @@ from simstudy.analysis.external import read_results
 from simstudy.cli.sources import open_source
 from simstudy.cube import fetching
 from simstudy.cube.store import open_store
+from simstudy.engine import provenance
 from simstudy.extend import estimator, generator, hypothesis_test
 from simstudy.render.figures.scene import _places
+from simstudy.render.naming import Naming
 from simstudy.study.variation import Variation
 
 
@@ -106,3 +109,29 @@ def test_a_busy_machine_is_not_taken_for_a_slow_store(tmp_path, monkeypatch):
     )
     list(fetching.each(open_store(tmp_path), read, range(100)))
     assert threads == {fetching.threading.get_ident()}
+
+
+def test_an_export_keeps_what_warp_speed_pools(tmp_path):
+    warp = {"kind": "block", "resamples": "warp", "interval": "percentile"}
+    estimators = {"curve": {"kind": curve, "se": ["bootstrap"], "bootstrap": warp}}
+    cube = simstudy.run({key: STUDY[key] for key in STUDY if key != "tests"} | {"estimators": estimators}, tmp_path)
+    simstudy.export(cube, tmp_path / "r.csv")
+    own, back = (simstudy.summarize(each, "coverage")["value"] for each in (cube, read_results(tmp_path / "r.csv")))
+    assert back.tolist() == own.tolist()
+    assert len(own) == 4
+
+
+def test_a_grown_cube_still_tells_of_the_release_that_began_it(tmp_path, monkeypatch, caplog):
+    with monkeypatch.context() as older:
+        older.setitem(provenance.versions(), "simstudy", "0.9")
+        simstudy.run(STUDY, tmp_path, replications=2, workers=1)
+    cube = simstudy.run(STUDY, tmp_path, replications=3, workers=1)
+    assert "where the changelog lists a correction" in caplog.text
+    assert provenance.other_versions(cube.attrs).startswith("simstudy 0.9, not")
+    replayed = simstudy.replay(cube, scenario="s_0", replication=0, estimator="curve", study=STUDY)
+    replayed.stored["estimate"].values[0, -1] = 70.5
+    assert re.search(r"DIFFERS .* estimate: \S+ now, 70\.5 in the cube", repr(replayed))
+
+
+def test_a_boolean_heading_names_its_key():
+    assert [Naming({}).alone(key, "true") for key in ("paired", "scenario")] == ["paired = true", "true"]

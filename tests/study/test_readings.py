@@ -1,6 +1,7 @@
 """Text that could be a formula, given to a plug-in's argument without an annotation."""
 
 import json
+import re
 
 import pytest
 
@@ -23,6 +24,11 @@ def variance(y, divisor):
     with LOCK:
         return {"v": len(y) - less(divisor)}
 """
+
+
+@generator
+def sizeless(rng):
+    return [1.0]
 
 
 @generator
@@ -104,3 +110,30 @@ def test_what_a_cube_of_format_1_took_as_text_stays_text(tmp_path):
         assert cube.estimate.values.ravel().tolist() == [len("'n/4'")] * replications
     assert simstudy.replay(cube, replication=0, study=loaded).identical
     assert simstudy.run(loaded, tmp_path / "new").estimate.values.ravel().tolist() == [len("25")] * 2
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("flor(n^0.5)", "did you mean 'floor'"),
+        ("n**0.5", "write a power with ^"),
+        ("floor(N/2)", "'N' names no number"),
+    ],
+)
+def test_a_slip_in_a_formula_is_not_passed_on_in_silence(text, cause):
+    [warning] = simstudy.load_study(study(measured, rule=text)).warnings()
+    assert warning.startswith("estimators.e.rule")
+    assert cause in warning
+    with pytest.raises(simstudy.InputError, match=f"sweep.power.*{re.escape(cause)}"):
+        simstudy.load_study(study(measured, rule=text, sweep={"power": [1]}))
+
+
+@pytest.mark.parametrize("text", ["log(y) ~ n", "n", "exact", "garch(1,1)"])
+def test_other_text_needs_no_word(text):
+    assert simstudy.load_study(study(measured, rule=text)).warnings() == []
+
+
+def test_a_measure_cannot_use_the_n_of_a_study_without_one():
+    given = study(measured, rule="x") | {"generator": sizeless, "measures": {"scaled": "sqrt(n) * esd"}}
+    with pytest.raises(simstudy.InputError, match=r"measures\.scaled: the study has no n"):
+        simstudy.load_study({key: value for key, value in given.items() if key != "n"})
