@@ -35,7 +35,8 @@ def rule(law: Density, breaks: tuple[float, ...]) -> tuple[Floats, Floats]:
     """Nodes x and weights w such that E g(η) ≈ Σ w g(x). Weights that do not sum to 1 are an error."""
     with np.errstate(all="ignore"):
         low, lower_quartile, median, upper_quartile, high = law.ppf(np.linspace(0, 1, 5))
-        low, high = (-np.inf if np.isnan(low) else low), (np.inf if np.isnan(high) else high)
+        # At the ends a quantile function may give NaN, or as scipy's `stdtrit` does, the wrong infinity.
+        low, high = (low if low <= median else -np.inf), (high if high >= median else np.inf)
         cuts = sorted({low, high, *(cut for cut in (0.0, median, *breaks) if low < cut < high)})
         for step in _STEPS:
             pieces = [_piece(left, right, upper_quartile - lower_quartile, step) for left, right in pairwise(cuts)]

@@ -225,7 +225,7 @@ def law_with(logpdf):
             return special.stdtr(self.df, x)
 
         def ppf(self, p):
-            return stats.t.ppf(p, self.df)
+            return special.stdtrit(self.df, p)
 
     return Own
 
@@ -248,6 +248,7 @@ def by_gammas(df, x, lgamma=special.gammaln):
     ],
 )
 def test_a_users_t_law_gives_the_fit_of_the_built_in_one(logpdf, options, cause):
+    assert law_with(logpdf)().abs_moment(2) == pytest.approx(1.5)
     y, kind = simulate(process("garch(1,1)", THETA, LAWS["t"]), 600, replications=1).series.y[0], law_with(logpdf)
     ours, theirs = (simstudy.fit(y, "garch(1,1)", "mle", law=law, plugins=[kind], **options) for law in ("own", "t"))
     assert ours.estimate == pytest.approx(theirs.estimate, rel=1e-3)
