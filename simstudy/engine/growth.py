@@ -114,15 +114,19 @@ def _extended(study: Study, stored: Manifest | None) -> Manifest:
 def _design(study: Study) -> Integers:
     """1 for each cell of the design, and 0 for each outside it."""
     design = np.zeros((len(study.scenarios), len(study.innovations), len(study.n)), np.int64)
-    for row, scenario in zip(design, study.scenarios, strict=True):
-        innovations, sizes = set(study.cells.innovations_of(scenario)), set(study.cells.sizes(scenario))
-        row[...] = np.outer([each in innovations for each in study.innovations], [n in sizes for n in study.n])
+    alike: dict[tuple[tuple[str, ...], tuple[int, ...]], list[int]] = {}
+    for row, scenario in enumerate(study.scenarios):
+        alike.setdefault((study.cells.innovations_of(scenario), study.cells.sizes(scenario)), []).append(row)
+    for (innovations, sizes), rows in alike.items():
+        design[rows] = np.outer(np.isin(study.innovations, innovations), np.isin(study.n, sizes))
     return design
 
 
 def identity_of(study: Study, scenario: str, innovation: str, estimator: str) -> dict[str, str]:
     identity = study.identity(scenario, innovation, estimator)
-    return {key: _as_json(identity[key]) for key in sorted(identity)}
+    return {
+        key: repr(value) if type(value) in (int, float) else _as_json(value) for key, value in sorted(identity.items())
+    }
 
 
 def edits_between(stored: dict[str, str], new: dict[str, str]) -> dict[str, tuple[str | None, str | None]]:
@@ -186,10 +190,12 @@ def _known(
 def _drop_contradicted(revision: Revision, live: set[UnitKey]) -> None:
     """Units that have left the study stay in the cube, unless an edit applies to them too."""
     units = revision.manifest.units
+    if not (retired := units.keys() - live):
+        return
     # An estimator's keys are left out, since their resolved values may differ from scenario to scenario.
     own = ("estimators.", "tests.")
     facts = {fact for key in live for fact in units[key].identity.items() if not fact[0].startswith(own)}
-    current, retired = dict(facts), units.keys() - live
+    current = dict(facts)
     for key in retired:
         for name, value in units[key].identity.items():
             if name in current and (name, value) not in facts:

@@ -171,7 +171,8 @@ class Cells:
         key, at = ("process", scenario, n if point.varies else None), dotted("scenarios", point.origin)
         process = self.once(key, lambda: self._filed(build, at, point))
         process = process if process.law is law else replace(process, law=law)
-        if point.regressors or self.once(("reads", point.model), lambda: regressors_of(model)):
+        reads = self.once(("reads", point.model), lambda: regressors_of(model))
+        if point.regressors or reads:
             process = replace(
                 process,
                 regressors=self.once(

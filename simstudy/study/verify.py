@@ -5,12 +5,15 @@ from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
 
 from simstudy.errors import InputError, Problem, Problems
+from simstudy.extend.texts import is_plug_in
 from simstudy.inference.procedure.procedure import Procedure
 from simstudy.laws.normal import Normal
 from simstudy.models.process import Process, Source
 from simstudy.study.cells import Cells
+from simstudy.study.estimators import Estimator
 from simstudy.study.labels import dotted
 from simstudy.study.reach import Yield
+from simstudy.study.schema import listed
 
 
 @dataclass
@@ -121,10 +124,20 @@ def _procedures(cells: Cells, estimator: str, sound: list[tuple[str, str]], outp
                 faults += [(_at_size(problem, size), (scenario, innovation)) for problem in error.problems]
                 bad.add(origins)
                 break
-            outputs.check_length(scenario, n or min(cells.sizes(scenario)), procedure)
+            outputs.check_length(scenario, shortest := n or min(cells.sizes(scenario)), procedure)
+            faults += [(fault, None) for fault in _excess_lags(cells.estimators[estimator], procedure, shortest)]
         if origins not in bad:
             done.add(kind)
     return faults
+
+
+def _excess_lags(point: Estimator, procedure: Procedure, n: int) -> Iterator[Problem]:
+    """The built-in tests that look further back than a model's series reaches."""
+    for label, test in procedure.tests.items() if isinstance(procedure.plan.setting.source, Process) else ():
+        lags = None if is_plug_in(type(test)) else getattr(test, "lags", None)
+        if (most := max((each for each in listed(lags) if isinstance(each, int)), default=0)) >= n:
+            problem = Problem(f"{most} lags need more than n = {n} observations", dotted("tests", label, "lags"))
+            yield point.blamed(problem).under(point.key)
 
 
 def _without_cells(cells: Cells, estimator: str, sound: list[tuple[str, str]]) -> Iterator[Problem]:

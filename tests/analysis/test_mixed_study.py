@@ -135,3 +135,10 @@ def test_a_grown_cube_still_tells_of_the_release_that_began_it(tmp_path, monkeyp
 
 def test_a_boolean_heading_names_its_key():
     assert [Naming({}).alone(key, "true") for key in ("paired", "scenario")] == ["paired = true", "true"]
+
+
+def test_lags_beyond_the_series_are_refused_before_the_run():
+    study = {"n": [20, 100], "model": "ar(1)", "scenarios": {"s": {"theta": {"ar1": 0}}}, "innovations": {"normal": {}}}
+    with pytest.raises(InputError, match=r"tests\.ljung_box\.sweep\.lags: 50 lags need more than n = 20"):
+        simstudy.load_study(study | {"tests": {"ljung_box": {"sweep": {"lags": [5, 50]}}}})
+    assert simstudy.load_study(study | {"tests": {"ljung_box": {"lags": "n/2"}}}).tests == ("ljung_box",)
