@@ -3,7 +3,7 @@
 It runs what cannot be traced, checks what can, and carries forecasts on from the end of a series.
 """
 
-import copy
+import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -21,6 +21,8 @@ class Walk:
     """The histories of some paths, as lists by time, and the step that adds to them.
 
     Attributes:
+        shape: that of the paths, to which θ and the histories broadcast.
+        now_at: the place of the present in the histories.
         depths: the longest lag at which y, each regressor and the scale's "shock" have been read.
         probing: whether it only runs to find those, so that any regressor is 1.
         rough: the histories that averages are taken over, as (times, paths).
@@ -36,8 +38,10 @@ class Walk:
         probing: bool = False,
     ) -> None:
         self.probing = probing
+        self.shape, self.now_at, self._first_time = np.shape(origin.centre), 0, 0
+        origin = origin._replace(centre=self.flat(origin.centre), sigma=self.flat(origin.sigma))
         self.equations, self.origin, self.rough = equations, origin, rough
-        self.theta = theta = Lookup(theta, copy.copy)
+        self.theta = theta = Lookup(theta, self.flat)
         self.history: dict[str, Any] = defaultdict(list)
         self.history |= {REGRESSOR + name: x for name, x in (regressors or {}).items()}
         self.before: dict[str, Values] = {name: x[0] for name, x in self.history.items()}
@@ -53,22 +57,28 @@ class Walk:
     def resume(self, history: Mapping[str, list[Values]], time: int) -> None:
         """Go on from the histories of y, e, σ and the states, whose last entries belong to this time."""
         self.history |= {"mean": [y - e for y, e in zip(history["y"], history["e"], strict=True)], **history}
-        self.before["time"] = time - len(history["y"])
+        self._first_time = time - len(history["y"])
+
+    def flat(self, values: Values) -> Floats:
+        """What the parts are given: one entry for each path, along one axis, and theirs to write into."""
+        whole = np.shape(values) == (math.prod(self.shape),)
+        return values.copy() if whole else np.broadcast_to(values, self.shape).flatten()
 
     def settle(self) -> tuple[Values, Values]:
         """The mean and the scale of the next value."""
-        self.of_mean.t = self.of_scale.t = len(self.history["y"])
-        return self.now("mean"), self.now("sigma")
+        self.now_at = len(self.history["y"])
+        self.of_mean.t = self.of_scale.t = self._first_time + self.now_at
+        return self.now("mean").reshape(self.shape), self.now("sigma").reshape(self.shape)
 
     def observe(self, y: Values) -> None:
-        self._close(y, y - self.settle()[0])
+        self._close(self.flat(y), self.flat(y - self.settle()[0]))
 
     def draw(self, innovation: Values) -> None:
-        mean = self.settle()[0]
-        self._close(*self.equations.drawn(self.theta, self.of_scale, mean, innovation))
+        mean = self.flat(self.settle()[0])
+        self._close(*self.equations.drawn(self.theta, self.of_scale, mean, self.flat(innovation)))
 
     def now(self, name: str) -> Values:
-        t, values = self.of_mean.t, self.history[name]
+        t, values = self.now_at, self.history[name]
         if len(values) <= t:
             if name not in self._rules or name in self._open:
                 known = name in ("y", "e", *self._rules)
@@ -110,11 +120,10 @@ class _Past(Past):
 
     def _reaches(self, name: str, lag: int) -> bool:
         observed = name == "y" or name.startswith(REGRESSOR)
-        return lag == 0 or self.t - lag >= (0 if observed else self._walk.origin.held)
+        return lag == 0 or self._walk.now_at - lag >= (0 if observed else self._walk.origin.held)
 
     def _lagged(self, name: str, lag: int) -> Values:
-        """A copy, since code may add to it in place."""
-        return copy.copy(self._stored(name, lag))
+        return self._walk.flat(self._stored(name, lag))
 
     def _stored(self, name: str, lag: int) -> Values:
         self._note(name, lag)
@@ -124,8 +133,9 @@ class _Past(Past):
             return self._walk.now(name)
         if name not in self._before:
             raise InputError(f"there is no {name}")
-        presample_shock = name == "e" and self._in_scale and not self._reaches(name, lag)
-        return self._before["size"] if presample_shock else super()._lagged(name, lag)
+        if self._reaches(name, lag):
+            return self._history[name][self._walk.now_at - lag]
+        return self._before["size" if name == "e" and self._in_scale else name]
 
     def _note(self, name: str, lag: int) -> None:
         self._walk.mean_reads_scale |= name == "sigma" and not self._in_scale

@@ -15,6 +15,7 @@ from simstudy.compiler.scan import Scan
 from simstudy.compiler.symbol import Symbol, Untraceable
 from simstudy.compiler.tracing import formula_from, tracing
 from simstudy.extend import Law, ModelPart, Parameter
+from simstudy.inference.forecasts.moments import in_last_frame
 from simstudy.laws.traced import is_traceable
 from simstudy.models.lyapunov import lyapunov_exponent
 from tests.compiler.test_own_parts import OF_GARCH, THETA, part, source_of, variance
@@ -220,3 +221,18 @@ def test_a_threshold_does_not_run_off_when_the_regimes_start_alike():
     parameters = Parameter("a", start=0.1), Parameter("b", start=0.1), Parameter("c", units=1)
     source = source_of(type("Lstar", (ModelPart,), {"parameters": parameters, "mean": mean}), (0.6, -0.3, 0.0))
     assert np.abs(procedure(source).apply(simulate(source, 1000, replications=16)).estimate - source.theta).max() < 0.3
+
+
+def test_a_forecast_gives_a_part_one_entry_for_each_path_and_the_right_time():
+    def mean(self, theta, past):
+        lags = np.column_stack([past.y(1), past.y(2), theta["a"]])
+        lags[:, 0] *= past.t % 7
+        return lags @ W
+
+    kind = type("Weekly", (ModelPart,), {"parameters": (Parameter("a"),), "mean": mean})
+    source, theta = source_of(kind, (1.0,)), np.array([[1.0], [2.0]])
+    series = simulate(source, 30, replications=2).series
+    first = 0.5 * 2 * series.y[:, -1] + 0.3 * series.y[:, -2] + 0.2 * theta[:, 0]
+    second = 0.5 * 3 * first + 0.3 * series.y[:, -1] + 0.2 * theta[:, 0]
+    found = in_last_frame(source.model, source.law, series, theta, "zero", 2)
+    np.testing.assert_allclose(found.mean, np.c_[first, second], atol=1e-9)
