@@ -111,11 +111,17 @@ def _traced(law: Family) -> Traced | str:
     if (table := base.kernel()) is not None:
         return _widened(tabulated(POINT, shape_leaves(len(base.shape))), width, table)
     try:
-        return _checked(law, _widened(_formula(base, symbolic=True), width))
+        plain = _at_probes(law)
+    except Untraceable as obstacle:
+        return str(obstacle)
+    try:
+        return _checked(law, plain, _widened(_formula(base, symbolic=True), width))
     except Untraceable as obstacle:
         rigid = str(obstacle)
     try:
-        return _checked(law, _widened(_formula(base, symbolic=False), width, rigid=rigid)) if base.shape else rigid
+        return (
+            _checked(law, plain, _widened(_formula(base, symbolic=False), width, rigid=rigid)) if base.shape else rigid
+        )
     except Untraceable:
         return rigid
 
@@ -136,11 +142,15 @@ def _widened(rho: Node, width: float, table: LawKernel | None = None, rigid: str
     return Traced(rho, width, table, rigid)
 
 
-def _checked(law: Family, formula: Traced) -> Traced:
-    if not type(law.unscaled()[0]).__module__.startswith("simstudy."):
+def _at_probes(law: Family) -> Floats | None:
+    """A user's ρ. It comes before the trace, so that what the code imports or compiles meets no stand-ins."""
+    with blaming():
+        return None if type(law.unscaled()[0]).__module__.startswith("simstudy.") else -law.logpdf(_PROBES.copy())
+
+
+def _checked(law: Family, plain: Floats | None, formula: Traced) -> Traced:
+    if plain is not None:
         shapes = np.array([list(law.shape.values())], dtype=float)
-        with blaming():
-            plain = -law.logpdf(_PROBES.copy())
         require_agreement(formula.evaluate(((),), _PROBES, shapes)[0], plain)
     return formula
 

@@ -122,9 +122,12 @@ class Runner:
 
     def _prove(self) -> None:
         """Trace the equations, and hold a user's against their own numpy code."""
-        formulas, parts, law = trace(self.equations, "backcast"), self.equations.parts, self.equations.law
+        parts, law = self.equations.parts, self.equations.law
         if law is None and all(type(part).__module__.startswith("simstudy.") for part in parts):
+            trace(self.equations, "backcast")
             return
+        _ = self._first_step  # what the code imports or compiles at its first call must not meet the stand-ins
+        formulas = trace(self.equations, "backcast")
         with blaming():
             for each in (formulas, self.formulas("zero", 0)):
                 Jets(each.recurrence, [Y, E, each.sigma, each.log_density or Y], {}, 0).of(E)

@@ -236,3 +236,9 @@ def test_a_forecast_gives_a_part_one_entry_for_each_path_and_the_right_time():
     second = 0.5 * 3 * first + 0.3 * series.y[:, -1] + 0.2 * theta[:, 0]
     found = in_last_frame(source.model, source.law, series, theta, "zero", 2)
     np.testing.assert_allclose(found.mean, np.c_[first, second], atol=1e-9)
+
+
+def test_a_part_may_take_its_constants_from_a_numba_function():
+    one = numba.njit(lambda x: math.cos(x))
+    source = source_of(part(lambda theta, past: one(0.0) * np.sqrt(variance(theta, past))))
+    assert source.model.runner.obstacle is None
