@@ -72,3 +72,11 @@ def test_the_verdict_on_stationarity(model, theta, verdict):
     study = {"replications": 1, "n": [50], "seed": 1, "model": model, "scenarios": {"only": {"theta": theta}}}
     study |= {"innovations": {"normal": {}}, "tests": {"hosking": {}}}
     assert simstudy.check(study).cells["stationarity"].tolist() == [verdict]
+
+
+def test_the_errors_of_dcc_hold_where_correlations_swing_widely():
+    theta = {"omega": 0.2, "alpha1": 0.25, "beta1": 0.5, "rho": 0.5, "dcc_a": 0.15, "dcc_b": 0.8}
+    source = source_of("garch(1,1) + dcc(series=2)", LAWS["normal"], **theta)
+    outcome = procedure(source).apply(simulate(source, 3000, replications=400))
+    typical = np.sqrt(np.mean(outcome.se[:, -3:, 0] ** 2, axis=0))
+    np.testing.assert_allclose(typical / outcome.estimate[:, -3:].std(axis=0), 1, atol=0.15)

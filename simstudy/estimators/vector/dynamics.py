@@ -27,11 +27,14 @@ class Along(NamedTuple):
         terms: (pairs + 2, n). The surprises in each pair's sample correlation, and the scores of -log L.
         drift: (pairs, k·m) derivatives of the sample correlations in the margins' parameters.
         cross: (2, k·m + pairs) derivatives of the summed scores in those and in `rho`.
+        response: (pairs,) how much of a change in Q shows in the correlation, as a regression slope. It is below
+            1, since a correlation is bounded.
     """
 
     terms: Floats
     drift: Floats
     cross: Floats
+    response: Floats
 
 
 class DccLikelihood:
@@ -57,8 +60,10 @@ class DccLikelihood:
             replace(inputs, given={**inputs.given, **self._rho}, columns={**inputs.columns, **columns})
         )
         pairs, ends = len(paths) - 2, (k * m + len(paths) - 2) * 2
-        drift = totals[ends:].T.reshape(count, pairs, k * m) / inputs.n
-        return Along(paths.swapaxes(0, 1), drift, totals[:ends].T.reshape(count, -1, 2).swapaxes(1, 2))
+        drift = totals[ends : -4 * pairs].T.reshape(count, pairs, k * m) / inputs.n
+        x, y, xx, xy = totals[-4 * pairs :].reshape(4, pairs, count) / inputs.n
+        response = np.where(xx > x * x, (xy - x * y) / (xx - x * x), 1.0).T
+        return Along(paths.swapaxes(0, 1), drift, totals[:ends].T.reshape(count, -1, 2).swapaxes(1, 2), response)
 
     def _at(self, rows: Integers, theta: Floats) -> Inputs:
         inputs = self._inputs.take(rows)
@@ -97,15 +102,19 @@ def _tracing(k: int, m: int) -> Pass:
         for (i, j), now in zip(pairs, at.now, strict=True)
     ]
 
+    now = [each - rho[pair] for pair, each in zip(pairs, at.now, strict=True)]
+    news = [a * filtered(f"news {i}", Symbol(surprises[i]) + each) for i, each in enumerate(now)]
+    moments = [*news, *now, *(x * x for x in news), *(x * y for x, y in zip(news, now, strict=True))]
+
     def outputs(jets: Jets) -> Scan:
         def by_a_and_b(formula: Symbol) -> list[Node]:
             jet = jets.of(formula.node)
             return [jet.get((i,), ZERO) for i in range(2)]
 
-        sums = [*chain.from_iterable(map(by_a_and_b, moves)), *drifts]
+        sums = [*chain.from_iterable(map(by_a_and_b, moves)), *drifts, *(jets.of(x.node, 0)[()] for x in moments)]
         return Scan(jets.states, sums, [*(jets.of(each, 0)[()] for each in surprises), *by_a_and_b(at.loss)])
 
-    roots = [at.loss.node, *surprises, *(each.node for each in moves)]
+    roots = [at.loss.node, *surprises, *(each.node for each in (*moves, *news))]
     return Pass(at.recurrence, roots, (a.node, b.node), 1, outputs)
 
 

@@ -60,9 +60,9 @@ def _covariance(model: VectorModel, y: Floats, theta: Floats, presample: Presamp
     bread[:, pairs] /= n
     if isinstance(model.correlation, Dcc):
         likelihood, dynamics = DccLikelihood(rho, z.swapaxes(1, 2), presample), at.dependence[:, -2:]
-        terms[:, last:, -n:], drift, cross = likelihood.along(dynamics, slopes.reshape(count, k, own, -1))
-        # The correlations persist, and so carry each surprise on by a/(1 - a - b).
-        bread[:, pairs] *= ((1 - dynamics[:, 1]) / (1 - dynamics.sum(axis=1)))[:, None, None]
+        terms[:, last:, -n:], drift, cross, response = likelihood.along(dynamics, slopes.reshape(count, k, own, -1))
+        # The correlations persist, and so carry each surprise on; by a/(1 - a - b), if they responded in full.
+        bread[:, pairs] /= (1 - np.minimum(response, 1) * (dynamics[:, :1] / (1 - dynamics[:, 1:])))[..., None]
         bread[:, pairs] += drift.copy() @ bread[:, margins].copy()
         hessian = likelihood.expand(np.arange(count), dynamics).hessian
         passed_on = bread[:, -2:] + cross.copy() @ bread[:, margins.start : -2].copy()
