@@ -134,7 +134,7 @@ def replay(
         traceback.print_exception(error)
         raise RunError(f"replication {replication} raised the exception above") from None
     print(result)
-    if result.identical is False:
+    if result.agrees is False:
         changed = other_versions(result.stored.attrs)
         others = " or ".join(kind for kind in processors(result.stored.attrs["runs"]) if kind != processor())
         guess = f"it may have been computed on {others}" if others else "randomness from outside `rng`?"

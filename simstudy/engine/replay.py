@@ -20,6 +20,7 @@ from simstudy.cube.rows import Rows
 from simstudy.cube.store import Location, store_of
 from simstudy.engine.evaluate import Cell, simulate, values_of
 from simstudy.engine.growth import describe_edit, edits_between, identity_of
+from simstudy.engine.provenance import other_versions
 from simstudy.errors import InputError, Problem, Problems, unknown
 from simstudy.fit_status import Status
 from simstudy.models.series import Series
@@ -35,6 +36,7 @@ _FURTHER = {
     "accepted_at": "accepted at",
     "rejected_at": "rejected at",
 }
+_ROUNDING = 1e-6
 _SEVENTEEN_DIGITS = Context(prec=17, Emax=MAX_EMAX)
 _WIDE = Context(prec=40, Emax=MAX_EMAX)
 
@@ -61,23 +63,31 @@ class Replay:
         same = (self.row[name].values[held].tobytes() == self.stored[name].values[held].tobytes() for name in names)
         return all(same) if held.any() else None
 
-    def _difference(self) -> str:
-        """The stored number that is furthest from its replayed one, relative to their size."""
-        gaps = []
+    @property
+    def agrees(self) -> bool | None:
+        """`identical`; but where other versions computed the cube, a difference of rounding is allowed."""
+        if self.identical is not False or not other_versions(self.stored.attrs):
+            return self.identical
+        held = self.stored["status"].values != Status.PENDING
+        same_end = np.array_equal(self.row["status"].values[held], self.stored["status"].values[held])
+        return same_end and all(abs(a - b) <= _ROUNDING * max(abs(a), abs(b), 1e-6) for _, _, a, b in self._gaps())
+
+    def _gaps(self) -> Iterator[tuple[float, str, float, float]]:
+        """Each number that differs: by how much, relative to its size; its variable; and its values now and stored."""
+        held = self.stored["status"].values != Status.PENDING
         for name in (name for name in ("estimate", "se", "statistic", "pvalue") if name in self.row):
-            new, old = (
-                each[name].values[self.stored["status"].values != Status.PENDING].ravel()
-                for each in (self.row, self.stored)
-            )
-            for a, b in zip(new.tolist(), old.tolist(), strict=True):
+            new, old = (each[name].values[held].ravel().tolist() for each in (self.row, self.stored))
+            for a, b in zip(new, old, strict=True):
                 if repr(a) != repr(b):
-                    gaps.append((np.nan_to_num(abs(a - b) / (max(abs(a), abs(b)) or 1), nan=np.inf), name, a, b))
-        return ", most in one {1}: {2!r} now, {3!r} in the cube".format(*max(gaps)) if gaps else ""
+                    yield np.nan_to_num(abs(a - b) / (max(abs(a), abs(b)) or 1), nan=np.inf), name, a, b
 
     def __repr__(self) -> str:
+        gaps = list(self._gaps())
+        most = ", most in one {1}: {2!r} now, {3!r} in the cube".format(*max(gaps)) if gaps else ""
+        rounded = "equal to the stored replication but for the rounding of other versions"
         verdicts = {
             True: "identical to the stored replication, bit for bit",
-            False: f"DIFFERS from the stored replication{self._difference()}",
+            False: (rounded if self.agrees else "DIFFERS from the stored replication") + most,
             None: "the cube does not hold this replication yet",
         }
         fits = ("\n".join(_fit_lines(self.row.sel(estimator=label))) for label in self.row["estimator"].values)

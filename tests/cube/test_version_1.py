@@ -50,6 +50,9 @@ def test_it_can_be_finished_and_replayed(path):
     np.testing.assert_array_equal(after["estimate"].where(before["status"] != 0), before["estimate"])
     replayed = simstudy.replay(path, **ONE_FIT)
     np.testing.assert_allclose(replayed.row["estimate"], replayed.stored["estimate"], atol=1e-4)
+    assert replayed.agrees
+    replayed.stored["estimate"] *= 1.001
+    assert not replayed.agrees
 
 
 @pytest.mark.parametrize(
