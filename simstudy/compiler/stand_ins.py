@@ -5,14 +5,15 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial, wraps
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
+from numba.core import base, typing
 from numba.core.compiler_lock import global_compiler_lock
 from scipy import special
 
 from simstudy.compiler.composed import LOG_DENSITIES, log_sum_exp
-from simstudy.compiler.symbol import PATHS, Stack, Symbol, filled, stacked, where
+from simstudy.compiler.symbol import PATHS, Stack, Symbol, Untraceable, filled, stacked, where
 
 _OF_LISTS = ("sum", "mean", "prod", "max", "min", "cumsum", "dot", "polyval")
 _OF_MATH = {
@@ -26,13 +27,21 @@ _OF_MATH = {
 def standing_in() -> Iterator[None]:
     """They last for the moment of a trace, and on anything but symbols they behave as ever.
 
-    So other threads see no change. numba, which knows functions by identity, is kept waiting.
+    So other threads see no change. numba, which knows functions by identity, is kept waiting in them.
     """
     with global_compiler_lock, ExitStack() as undo:
         for owner, name, on_symbols in _stand_ins():
             undo.callback(setattr, owner, name, original := getattr(owner, name))
             setattr(owner, name, _either(original, on_symbols))
+        for context in (base.BaseContext, typing.BaseContext):
+            undo.callback(setattr, context, "refresh", context.refresh)
+            context.refresh = _no_compiling
         yield
+
+
+def _no_compiling(context: Any) -> NoReturn:
+    """numba begins each compilation so, and would then learn the stand-ins in place of the functions, for good."""
+    raise Untraceable("it calls a numba function")
 
 
 def _stand_ins() -> list[tuple[Any, str, Callable[..., Any]]]:
@@ -95,7 +104,8 @@ def _continuous(name: str, law: Any, x: Any, *args: Any, **options: Any) -> Any:
 
 def _log_mass(law: Any, k: Any, *args: Any, **options: Any) -> Any:
     shapes, loc, _ = law._parse_args(*args, **options)
-    value = _within(k - loc, *law._get_support(*shapes), law._logpmf(k - loc, *shapes))
+    low, high = law._get_support(*shapes)
+    value = _within(k - loc, low, high, law._logpmf(k - loc, *shapes))
     return value + where(np.floor(k - loc) == k - loc, 0, -math.inf)
 
 

@@ -146,7 +146,7 @@ class Symbol(_Dispatching, NDArrayOperatorsMixin):
     __iter__ = _refusal("it loops over the paths")
 
 
-class Stack(_Dispatching, np.ndarray):  # type: ignore[misc]
+class Stack(_Dispatching, np.ndarray):
     """An array of symbols, such as one of several lags. One of its axes is that of the paths."""
 
     def __getitem__(self, index: Any) -> Any:

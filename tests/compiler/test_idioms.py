@@ -101,6 +101,7 @@ def test_a_guard_that_raises_gives_nan():
     np.testing.assert_array_equal(found[:, 0], [1, np.nan])
 
 
+@numba.vectorize(["f8(f8)"])
 def gamma(x):
     return x * x
 
@@ -115,7 +116,8 @@ def gamma(x):
         (lambda a, b, t: W[int(t / 2 % 3)], "IndexError|needs a plain number"),
         (lambda a, b, t: sum(a for k in range(20) if t > k), "more than 128 ways"),
         (lambda a, b, t: np.sort(a) if t else b, "numpy.sort has no formula"),
-        (lambda a, b, t: numba.vectorize(["f8(f8)"])(gamma)(a), "gamma is no function of numpy"),
+        (lambda a, b, t: gamma(a), "gamma is no function of numpy"),
+        (lambda a, b, t: a * numba.njit(lambda: math.cos(0))(), "it calls a numba function"),
     ],
 )
 def test_what_has_no_formula_is_refused(code, cause):
