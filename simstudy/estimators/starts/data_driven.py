@@ -155,18 +155,23 @@ def _mean_start(model: Model, y: Floats) -> tuple[dict[str, Floats], Floats]:
     centred, slopes = y - centre[:, None], np.zeros((len(y), len(ar)))
     residuals = centred
     if ar:
-        x = np.stack([lagged(centred, term.lag) * _on(term, y) for term in ar], axis=1)
+        x = np.zeros((len(y), len(ar), y.shape[1]))
+        for column, term in zip(x.swapaxes(0, 1), ar, strict=True):
+            column[:, term.lag :] = centred[:, : -term.lag]
+            if term.regime:
+                column *= term.regime.holds(lagged(y, term.regime.delay))
         size = np.maximum(np.max(np.abs(x), axis=1), _size(centred)[:, None])
-        regressors, response = (
-            np.nan_to_num(x / size[:, None]),
-            np.nan_to_num(np.clip(centred / size, -_CLIP, _CLIP)),
-        )
+        regressors, response = _finite(x / size[:, None]), _finite(np.clip(centred / size, -_CLIP, _CLIP))
         slopes = np.nan_to_num(inverse(regressors @ regressors.swapaxes(1, 2)) @ (regressors @ response[..., None]))
         residuals, slopes = centred - np.sum(slopes * x, axis=1), slopes[..., 0]
     start = {term.name: slopes[:, i] for i, term in enumerate(ar)}
     for constant in constants:
         start[constant.name] = centre * (1 - sum(start[t.name] for t in ar if t.regime == constant.regime))
     return start, residuals
+
+
+def _finite(values: Floats) -> Floats:
+    return values if np.isfinite(values).all() else np.nan_to_num(values)
 
 
 def _regression_start(model: Model, series: Series) -> tuple[dict[str, Floats], Floats]:
@@ -199,7 +204,3 @@ def _scale_start(
         else:
             start[term] = reaction / len(reacting) / width**model.power
     return start
-
-
-def _on(term: Term, y: Floats) -> Floats | float:
-    return 1.0 if term.regime is None else term.regime.holds(lagged(y, term.regime.delay)).astype(float)
