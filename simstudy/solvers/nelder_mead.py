@@ -60,7 +60,8 @@ def persistent_nelder_mead(
     """`nelder_mead`, begun again from its end until two fresh simplices in a row gain nothing.
 
     A simplex collapses on a kink, short of the minimum. The fresh ones follow each parameter's size. Against a wall
-    beyond which the criterion is infinite even they stall, so an end there counts as unconverged.
+    beyond which the criterion is infinite even they stall, so an end there counts as unconverged. A simplex only
+    nears a bound, so an end next to one counts as on it.
     """
     best = nelder_mead(criterion, rows, start, region, max_evaluations)
     idle = np.where(best.status == Status.FAILED, 2, 0)
@@ -72,6 +73,10 @@ def persistent_nelder_mead(
         idle[at] = np.where(end.value < best.value[at] - _GAIN, 0, idle[at] + 1)
         best.put(at, end)
     best.status[(idle < 2) | (best.converged & _at_wall(criterion, rows, best.theta, region))] = Status.NOT_CONVERGED
+    lower, upper = region.lower[rows], region.upper[rows]
+    room = np.minimum(best.theta - lower, upper - best.theta)
+    by_a_bound = np.any((lower < upper) & (room < _NEAR * np.abs(start)), axis=1)
+    best.status[by_a_bound & (best.status == Status.OK)] = Status.BOUNDARY
     return best
 
 

@@ -156,3 +156,11 @@ def test_a_fit_says_when_its_law_lacks_unit_variance():
     y = simulate(process("garch(1,1)", law=simstudy.law("t", df=5)), 1000, 1).series.y[0]
     assert "normalize=variance" in str(simstudy.fit(y, "garch(1,1)", law="t"))
     assert "normalize" not in str(simstudy.fit(y, "garch(1,1)", law="t", normalize="variance"))
+
+
+def test_a_simplex_that_ends_next_to_a_bound_is_on_the_boundary():
+    source = process("arch(1)", (1.0, 0.0), simstudy.law("laplace"))
+    outcome = procedure(source, "mle", law="laplace").apply(simulate(source, 300, replications=32))
+    at_zero = outcome.estimate[:, 1] < 1e-5
+    assert at_zero.sum() > 8
+    assert set(outcome.status[at_zero]) == {Status.BOUNDARY}

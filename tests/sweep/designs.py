@@ -48,6 +48,8 @@ class Design:
     Attributes:
         regular: whether θ is inside its bounds and identified, so that limit laws hold.
         tests: true nulls to test, besides those of the last parameter.
+        converging: the least share of fits that converge. It is lower for an `egarch` of second order, whose
+            likelihood goes on rising where the filter is not invertible.
         quick: whether it also runs with the ordinary tests.
     """
 
@@ -57,6 +59,7 @@ class Design:
     laws: tuple = LAWS
     estimators: tuple = ESTIMATORS
     tests: dict = field(default_factory=dict)
+    converging: float = 0.95
     quick: bool = False
 
     @property
@@ -110,7 +113,7 @@ DESIGNS = (
     Design("gjr(1,1)", (0.1, 0.6, -0.3, 0.8)),
     Design("gjr(2,1)", (0.2, 0.0, 0.1, 0.3, -0.05, 0.5), regular=False),
     Design("const + egarch(1,1)", (0.1, -0.1, 0.4, -0.15, 0.8), laws=LIGHT),
-    Design("egarch(2,2)", (0.1, 0.3, 0.2, -0.1, 0.05, 0.3, 0.4), laws=LIGHT, regular=False),
+    Design("egarch(2,2)", (0.1, 0.3, 0.2, -0.1, 0.05, 0.3, 0.4), laws=LIGHT, regular=False, converging=0.9),
     Design("aparch(1,1)", (0.2, 0.3, 0.4, 0.55, 1.3)),
     Design("garchx(1,1,'x',squared=True)", (0.2, 0.2, 0.5, 0.3)),
     Design("gas", (0.05, 0.1, 0.8), laws=SMOOTH + DURATIONS, estimators=("mle",)),

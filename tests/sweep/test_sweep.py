@@ -60,7 +60,7 @@ def test_ok_fits_are_as_likely_as_the_truth(design):
         worse[law, kind], ok = np.count_nonzero(~(gaps < 1e-3)), ok + len(gaps)
         converged.append(np.isin(out.status, [Status.OK, Status.BOUNDARY]).mean())
     assert sum(worse.values()) < 0.005 * ok, {key: count for key, count in worse.items() if count}
-    assert np.mean(converged) > 0.95
+    assert np.mean(converged) > design.converging
 
 
 def long_paths(source, n, first=None):
